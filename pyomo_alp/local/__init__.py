@@ -1,0 +1,1 @@
+"""Local methods: the ALP loop, its parts, and the searches built on it."""

@@ -1,0 +1,1 @@
+"""One interface to GLPK, HiGHS and any Pyomo LP solver."""

@@ -1,0 +1,55 @@
+"""Options that every method reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_alp.options.declaration import number, one_of, option, whole
+
+LOCAL_METHODS = ("adaptive", "classic", "tangent")
+METHODS = (*LOCAL_METHODS, "lattice", "global", "model_coordination", "goal_coordination")
+
+
+def _rmc(given: Any) -> float | str:
+    if isinstance(given, str) and given in ("golden", "learn"):
+        return given
+    try:
+        return number(0, 1, above=True)(given)
+    except ValueError as wanted:
+        raise ValueError(f"{wanted}, 'golden' or 'learn'") from None
+
+
+def _solver_name(given: Any) -> str:
+    if not isinstance(given, str) or not given:
+        raise ValueError("'auto', 'glpk', 'highs', 'glpsol' or the name of a Pyomo LP solver")
+    return given
+
+
+def _executor(given: Any) -> Any:
+    if given is not None and not callable(getattr(given, "submit", None)):
+        raise ValueError("a concurrent.futures.Executor or a Dask Client")
+    return given
+
+
+@dataclass(frozen=True)
+class CoreOptions:
+    method: str = option("adaptive", one_of(*METHODS), "The algorithm: " + ", ".join(f"`{m}`" for m in METHODS) + ".")
+    rmc: float | str = option(
+        0.5, _rmc, "The reduced move coefficient: a number in (0, 1], `golden` to search for it, or `learn` (ALPPL)."
+    )
+    tol: float = option(1e-8, number(0, 1, above=True), "The largest scaled KKT residual that counts as optimal.")
+    max_iter: int = option(3000, whole(0), "The most iterations of one local solve.")
+    priority_tol: float = option(
+        1e-6, number(0), "How much a later level may worsen an earlier level's deviation, over its largest weight."
+    )
+    multistart: int = option(1, whole(1), "The number of starts. The first is the model's own.")
+    seed: int = option(0, whole(0), "The seed of every random choice.")
+    lp_solver: str = option(
+        "auto",
+        _solver_name,
+        "Who solves the linear submodel: `auto` (GLPK, or HiGHS on large ones), `glpk`, `highs`, `glpsol` "
+        "or any Pyomo LP solver.",
+    )
+    workers: int = option(1, whole(1), "The number of local processes. With 1, everything runs in the caller's.")
+    executor: Any = option(None, _executor, "A `concurrent.futures.Executor` or a Dask `Client` to run solves on.")

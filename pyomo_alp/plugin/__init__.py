@@ -1,0 +1,1 @@
+"""Where alp meets Pyomo and the shell."""

@@ -1,0 +1,1 @@
+"""The model compiled to arrays. Only the reader imports Pyomo."""

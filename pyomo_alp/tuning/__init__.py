@@ -1,0 +1,1 @@
+"""Choosing the reduced move coefficient: golden section and ALPPL."""
