@@ -1,0 +1,201 @@
+"""Map a function over items that share a payload."""
+
+from __future__ import annotations
+
+import math
+import os
+import pickle
+import time
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from pyomo_alp.parallel.crews import Borrowed, Crew, Processes, died
+from pyomo_alp.parallel.progress import Progress
+from pyomo_alp.parallel.worker import pack
+from pyomo_alp.solution import Status
+
+Payload = TypeVar("Payload")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+BATCH_SECONDS = 0.1  # long enough to hide a round trip, short enough to lose to a Ctrl-C
+GRACE_SECONDS = 2.0  # past the deadline, for running tasks to notice it and return what they have
+POLL_SECONDS = 0.2  # an endless wait cannot be interrupted on Windows
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Stands for the result of a task that has none."""
+
+    status: Status
+    message: str
+
+
+KILLED = Lost(Status.FAILED, "The worker process died while it ran this task.")
+LATE = Lost(Status.TIME_LIMIT, "The time limit came before this task was done.")
+STOPPED = Lost(Status.INTERRUPTED, "The run was interrupted before this task was done.")
+
+
+class _Job(NamedTuple):
+    positions: range
+    with_payload: bool
+
+
+class Pool:
+    """A context manager that runs `function(payload, item)`: here, on `workers` processes, or on `executor`.
+
+    A payload reaches each worker once, however many calls use that object, so it must not change. An exception in
+    a task is raised in the caller. A task whose process dies is run again, up to `attempts` times in all, and is
+    then `Lost`. No task starts after `deadline`, which is on the clock of `time.time()`.
+    """
+
+    def __init__(self, workers: int = 1, executor: Any = None, deadline: float = math.inf, attempts: int = 3) -> None:
+        self.deadline = deadline
+        self.attempts = attempts
+        self.interrupted = False  # whether `map` has caught a Ctrl-C
+        self._crew: Crew | None = None
+        self._packed: tuple[Any, str, bytes] | None = None
+        if executor is not None:
+            self._crew = Borrowed(executor)
+        elif workers > 1:
+            self._crew = Processes(workers)
+
+    def __enter__(self) -> Pool:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._crew is not None:
+            self._crew.close()
+
+    @property
+    def slots(self) -> int:
+        """How many tasks run at once."""
+        return 1 if self._crew is None else self._crew.slots
+
+    def map(
+        self,
+        function: Callable[[Payload, Item], Result],
+        payload: Payload,
+        items: Sequence[Item],
+        progress: Progress | None = None,
+        until: Callable[[Result], bool] | None = None,
+        batch: bool = False,
+    ) -> list[Result | Lost]:
+        """The results in the items' order. After Ctrl-C, or a result that satisfies `until`, the rest are `Lost`."""
+        results: list[Result | Lost] = [STOPPED] * len(items)
+        try:
+            with closing(self.completed(function, payload, items, batch)) as arrivals:
+                for position, result in arrivals:
+                    results[position] = result
+                    if progress is not None:
+                        progress.advance()
+                    if until is not None and not isinstance(result, Lost) and until(result):
+                        break
+        except KeyboardInterrupt:
+            self.interrupted = True
+        if not self.interrupted and time.time() >= self.deadline:
+            return [LATE if result is STOPPED else result for result in results]
+        return results
+
+    def completed(
+        self, function: Callable[[Payload, Item], Result], payload: Payload, items: Sequence[Item], batch: bool = False
+    ) -> Generator[tuple[int, Result | Lost], None, None]:
+        """Each item's position and result, as they arrive. Ctrl-C is raised; it and `close()` stop what is running.
+
+        With `batch`, quick tasks travel together, and a worker's death repeats those of them that had ended.
+        """
+        if self._crew is None:
+            for position, item in enumerate(items):
+                yield position, function(payload, item) if time.time() < self.deadline else LATE
+        elif len(items):
+            yield from _Dispatch(self, function, payload, items, batch).arrivals()
+
+    def _pack(self, payload: Any) -> tuple[str, bytes, bool]:
+        """The payload's token and bytes, and whether it is new."""
+        if self._packed is not None and self._packed[0] is payload:
+            return self._packed[1], self._packed[2], False
+        self._packed = (payload, os.urandom(16).hex(), pack(payload))
+        return self._packed[1], self._packed[2], True
+
+
+class _Dispatch:
+    """One call's tasks on their way through a crew."""
+
+    def __init__(self, pool: Pool, function: Callable[..., Any], payload: Any, items: Sequence[Any], batch: bool):
+        assert pool._crew is not None
+        self.pool, self.crew, self.function, self.items, self.batch = pool, pool._crew, function, items, batch
+        self.token, self.payload, new = pool._pack(payload)
+        self.unsent_payloads = self.crew.slots if new else 0
+        self.next = 0
+        self.size = 1
+        self.again: deque[_Job] = deque()
+        self.running: dict[Future[Any], _Job] = {}
+        self.deaths: Counter[int] = Counter()
+
+    def arrivals(self) -> Generator[tuple[int, Any], None, None]:
+        try:
+            while self._fill() and time.time() < self.pool.deadline + GRACE_SECONDS:
+                done = wait(self.running, POLL_SECONDS, FIRST_COMPLETED).done
+                for future in sorted(done, key=lambda job: job.exception() is not None):  # answers before faults
+                    if future in self.running:
+                        yield from self._collect(future)
+        finally:
+            self._recall()
+        for job in (*self.again, _Job(range(self.next, len(self.items)), False)):
+            yield from ((position, LATE) for position in job.positions)
+
+    def _fill(self) -> bool:
+        """Keep the crew busy. Says whether anything is running."""
+        while len(self.running) < self.crew.width and time.time() < self.pool.deadline:
+            if self.again:
+                job = self.again.popleft()
+            elif self.next < len(self.items):
+                size = min(self.size, math.ceil((len(self.items) - self.next) / self.crew.width))
+                job = _Job(range(self.next, self.next + size), self.unsent_payloads > 0)
+                self.next += size
+                self.unsent_payloads -= 1
+            else:
+                break
+            tasks = pack((self.function, [self.items[position] for position in job.positions]))
+            self.running[self.crew.submit(self.token, self.payload if job.with_payload else None, tasks)] = job
+        return bool(self.running)
+
+    def _collect(self, future: Future[Any]) -> list[tuple[int, Any]]:
+        job = self.running.pop(future)
+        self.crew.release(future)
+        error = future.exception()
+        if died(error):
+            return self._after_death(job, error)
+        if (answer := future.result()) is None:
+            self.again.appendleft(_Job(job.positions, True))
+            return []
+        results, seconds = answer
+        if self.batch:
+            fitting = BATCH_SECONDS * len(job.positions) / max(seconds, 1e-6)
+            self.size = max(1, min(4 * self.size, int(fitting)))
+        return list(zip(job.positions, pickle.loads(results), strict=True))
+
+    def _after_death(self, job: _Job, error: BaseException | None) -> list[tuple[int, Any]]:
+        if isinstance(self.crew, Borrowed) and isinstance(error, BrokenExecutor):
+            # Such an executor fails every job that it holds and takes no more, so no task can be blamed yet.
+            warnings.warn("The executor lost a worker and is broken. Local processes take over.", stacklevel=2)
+            self._recall()
+            self.crew = self.pool._crew = Processes(min(self.crew.slots, os.cpu_count() or 1))
+        elif len(job.positions) == 1:
+            self.deaths[job.positions[0]] += 1
+            if self.deaths[job.positions[0]] >= self.pool.attempts:
+                return [(job.positions[0], KILLED)]
+        self.again.extend(_Job(range(position, position + 1), True) for position in job.positions)
+        return []
+
+    def _recall(self) -> None:
+        """Take back every job that has no answer."""
+        while self.running:
+            future, job = self.running.popitem()
+            self.crew.release(future)
+            self.again.append(job)
