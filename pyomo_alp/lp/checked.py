@@ -1,0 +1,154 @@
+"""The one LinearProgram: it scales a model, hands it to engines in turn and believes only an answer that checks."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.lp.interface import BASIC, Basis, LinearModel, LpResult, LpStatus
+from pyomo_alp.lp.scaling import ScaledModel, scale
+
+
+class Tolerances(NamedTuple):
+    """Absolute, on the scaled model."""
+
+    primal: float
+    dual: float
+
+
+TIGHT = Tolerances(1e-9, 1e-11)
+LOOSE = Tolerances(1e-7, 1e-8)
+WANTED_DUAL_ERROR = 1e-9  # above this share of the prices in play, the solve goes on with a finer tolerance
+ACCEPTED_ERROR = 2e-6
+
+
+class Answer(NamedTuple):
+    """What an engine says of a ScaledModel. `basis` lists the rows and then the columns."""
+
+    status: LpStatus
+    x: Floats | None = None
+    duals: Floats | None = None
+    basis: Ints | None = None
+    bound: float = -math.inf
+
+
+class Engine(Protocol):
+    name: str
+
+    def solve(self, model: ScaledModel, basis: Ints | None, tolerances: Tolerances, seconds: float) -> Answer:
+        """`basis` has the right length and as many basic members as there are rows, but may be singular."""
+
+
+class _Errors(NamedTuple):
+    primal: float  # relative to the size of the row's terms
+    dual: float  # the largest multiplier of a limit that is not active
+    price: float  # the largest dual, or cost of a column in use
+
+
+class CheckedProgram:
+    """`engines` gives those to try on a model, in order."""
+
+    def __init__(self, name: str, engines: Callable[[ScaledModel], Iterable[Engine]]) -> None:
+        self.name = name
+        self._engines = engines
+        self._last: Basis | None = None
+
+    def solve(self, model: LinearModel, basis: Basis | None = None, seconds: float = math.inf) -> LpResult:
+        if not seconds > 0:
+            return LpResult(LpStatus.LIMIT)
+        deadline = time.monotonic() + seconds
+        with np.errstate(all="ignore"):
+            scaled = scale(model)
+            if isinstance(scaled, LpStatus):
+                return LpResult(scaled)
+            if not len(scaled.cost):
+                return _without_columns(scaled)
+            start = _fitted(basis or self._last, *model.matrix.shape)
+            for engine in self._engines(scaled):
+                self.name = engine.name
+                answer = _verdict(engine, scaled, start, deadline)
+                if answer.status is not LpStatus.FAILED:
+                    break
+            result = _unscaled(model, scaled, answer)
+        self._last = result.basis or self._last
+        return result
+
+
+def _without_columns(model: ScaledModel) -> LpResult:
+    if (model.lower > TIGHT.primal).any() or (model.upper < -TIGHT.primal).any():
+        return LpResult(LpStatus.INFEASIBLE)
+    return LpResult(LpStatus.OPTIMAL, np.zeros(0), 0.0, np.zeros(len(model.lower)), np.zeros(0))
+
+
+def _fitted(basis: Basis | None, m: int, n: int) -> Ints | None:
+    """The basis with rows added or cut off, if that leaves a basis."""
+    if basis is None or len(basis.columns) != n:
+        return None
+    rows = basis.rows[:m]
+    members = np.concatenate(
+        (rows, np.full(m - len(rows), BASIC), basis.columns) if len(rows) < m else (rows, basis.columns)
+    )
+    return np.sign(members).astype(int, copy=False) if np.count_nonzero(members) == n else None
+
+
+def _verdict(engine: Engine, model: ScaledModel, start: Ints | None, deadline: float) -> Answer:
+    """Try warm and tight, then cold and loose. Only the second try may call the model infeasible or unbounded."""
+    for basis, tolerances in ((start, TIGHT), (None, LOOSE)):
+        answer = engine.solve(model, basis, tolerances, deadline - time.monotonic())
+        if answer.x is not None:
+            errors = _errors(model, answer)
+            if errors.primal <= ACCEPTED_ERROR and errors.dual > WANTED_DUAL_ERROR * errors.price:
+                # Costs far apart: the tolerance that suits the largest has hidden the ones that matter.
+                finer = min(0.1 * WANTED_DUAL_ERROR * (errors.price or errors.dual), TIGHT.dual)
+                again = engine.solve(model, answer.basis, tolerances._replace(dual=finer), deadline - time.monotonic())
+                if again.x is not None:
+                    answer, errors = again, _errors(model, again)
+            if errors.primal <= ACCEPTED_ERROR and errors.dual <= ACCEPTED_ERROR * errors.price:
+                return answer
+            answer = Answer(LpStatus.FAILED)
+        if answer.status is LpStatus.LIMIT or (model.integer is not None and answer.status is not LpStatus.FAILED):
+            break
+    return answer
+
+
+def _errors(model: ScaledModel, answer: Answer) -> _Errors:
+    """How far the answer is from the optimality conditions. NaN anywhere gives a primal error of NaN."""
+    x, duals, matrix = answer.x, answer.duals, model.matrix
+    assert x is not None
+    m, n = matrix.shape
+    terms = matrix.value * x[matrix.column]
+    level = np.concatenate((np.bincount(matrix.row, terms, m), x))
+    size = np.abs(level)
+    size[:m] = np.bincount(matrix.row, np.abs(terms), m)
+    size += 1.0
+    above, below = (level - model.lower) / size, (model.upper - level) / size
+    primal = -np.minimum(above, below).min(initial=0.0)
+    if duals is None:
+        return _Errors(primal, 0.0, 1.0)
+    prices = np.concatenate((duals, model.cost - np.bincount(matrix.column, matrix.value * duals[matrix.row], n)))
+    slack = np.where(prices > 0, above, below)
+    dual = np.abs(prices).max(initial=0.0, where=slack > ACCEPTED_ERROR)
+    price = np.abs(np.concatenate((duals, model.cost[x != 0]))).max(initial=0.0)
+    return _Errors(primal if math.isfinite(price) else math.nan, dual, price)
+
+
+def _unscaled(model: LinearModel, scaled: ScaledModel, answer: Answer) -> LpResult:
+    if answer.x is None:
+        return LpResult(answer.status, bound=answer.bound * scaled.cost_unit)
+    m = model.matrix.shape[0]
+    x = np.minimum(np.maximum(answer.x, scaled.lower[m:]), scaled.upper[m:]) * scaled.unit[m:]
+    if scaled.integer is not None:
+        x[scaled.integer] = np.round(x[scaled.integer])
+    objective = float(model.cost @ x)
+    if not math.isfinite(objective):
+        return LpResult(LpStatus.FAILED)
+    if answer.duals is None:
+        return LpResult(answer.status, x, objective, bound=min(answer.bound * scaled.cost_unit, objective))
+    duals = answer.duals * scaled.cost_unit / scaled.unit[:m]
+    basis = None if answer.basis is None else Basis(answer.basis[m:], answer.basis[:m])
+    return LpResult(answer.status, x, objective, duals, model.cost - model.matrix.transposed_times(duals), basis)

@@ -1,0 +1,136 @@
+"""GLPK in process.
+
+GLPK aborts the process on a bad argument, so only a ScaledModel with columns may come here. Its memory belongs to the
+thread that took it, so each problem object is made and freed within one call and never meets the garbage collector.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import time
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import swiglpk as glp
+
+from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.lp.checked import TIGHT, Answer, Tolerances
+from pyomo_alp.lp.interface import AT_LOWER, AT_UPPER, BASIC, LpStatus
+from pyomo_alp.lp.scaling import ScaledModel
+
+LONGEST_MILLISECONDS = 2**31 - 2
+ITERATIONS_A_MEMBER = 20  # of the rows and columns; past this the simplex method is cycling
+INTEGRALITY = 1e-9
+
+_KINDS = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
+_TO_GLPK = np.zeros(3, int)
+_TO_GLPK[[BASIC, AT_LOWER, AT_UPPER]] = glp.GLP_BS, glp.GLP_NL, glp.GLP_NU
+_FROM_GLPK = np.full(glp.GLP_NS + 1, AT_LOWER)
+_FROM_GLPK[[glp.GLP_BS, glp.GLP_NU]] = BASIC, AT_UPPER
+_STATUSES = {glp.GLP_OPT: LpStatus.OPTIMAL, glp.GLP_NOFEAS: LpStatus.INFEASIBLE, glp.GLP_UNBND: LpStatus.UNBOUNDED}
+
+
+class Glpk:
+    name = "glpk"
+
+    def __init__(self) -> None:
+        self._control = glp.glp_smcp()
+        glp.glp_init_smcp(self._control)
+        self._control.msg_lev = glp.GLP_MSG_OFF
+        self._reserve(255)
+
+    def solve(self, model: ScaledModel, basis: Ints | None, tolerances: Tolerances, seconds: float) -> Answer:
+        deadline = time.monotonic() + seconds
+        problem = glp.glp_create_prob()
+        try:
+            self._load(problem, model, basis)
+            status = self._simplex(problem, len(model.lower), tolerances, seconds)
+            if status is not LpStatus.OPTIMAL:
+                return Answer(status)
+            if model.integer is not None:
+                return _branch_and_bound(problem, model, deadline - time.monotonic())
+            m, n = model.matrix.shape
+            members = [*_each(glp.glp_get_row_stat, problem, m), *_each(glp.glp_get_col_stat, problem, n)]
+            x, duals = np.array(glp.get_col_primals(problem)), np.array(glp.get_row_duals(problem))
+            return Answer(status, x, duals, _FROM_GLPK.take(members))
+        finally:
+            glp.glp_delete_prob(problem)
+
+    def _reserve(self, entries: int) -> None:
+        """C arrays for the matrix, and numpy views of them from index 1, where GLPK starts."""
+        self._arrays = glp.intArray(entries + 1), glp.intArray(entries + 1), glp.doubleArray(entries + 1)
+        self._views = [
+            np.frombuffer((kind * (entries + 1)).from_address(int(array.this)), kind)[1:]
+            for array, kind in zip(self._arrays, (ctypes.c_int, ctypes.c_int, ctypes.c_double), strict=True)
+        ]
+
+    def _load(self, problem: Any, model: ScaledModel, basis: Ints | None) -> None:
+        matrix, lower, upper = model.matrix, model.lower, model.upper
+        m, n = matrix.shape
+        kinds = _KINDS[(lower > -np.inf) + 2 * (upper < np.inf) + (lower == upper)].tolist()
+        lows, highs = lower.tolist(), upper.tolist()
+        if m:
+            glp.glp_add_rows(problem, m)
+            _each(glp.glp_set_row_bnds, problem, m, kinds, lows, highs)
+        glp.glp_add_cols(problem, n)
+        _each(glp.glp_set_col_bnds, problem, n, kinds[m:], lows[m:], highs[m:])
+        _each(glp.glp_set_obj_coef, problem, n, model.cost.tolist())
+        count = len(matrix.value)
+        if count > len(self._views[0]):
+            self._reserve(2 * count)
+        for view, values in zip(self._views, (matrix.row + 1, matrix.column + 1, matrix.value), strict=True):
+            view[:count] = values
+        glp.glp_load_matrix(problem, count, *self._arrays)
+        if basis is not None:
+            members = _TO_GLPK[basis].tolist()
+            _each(glp.glp_set_row_stat, problem, m, members)
+            _each(glp.glp_set_col_stat, problem, n, members[m:])
+
+    def _simplex(self, problem: Any, members: int, tolerances: Tolerances, seconds: float) -> LpStatus:
+        control = self._control
+        control.meth = glp.GLP_DUALP if tolerances == TIGHT else glp.GLP_PRIMAL
+        control.tol_bnd, control.tol_dj = tolerances.primal, max(tolerances.dual, 1e-100)
+        control.it_lim = 200 + ITERATIONS_A_MEMBER * members
+        control.tm_lim = _milliseconds(seconds)
+        code = glp.glp_simplex(problem, control)
+        if code in (glp.GLP_EBADB, glp.GLP_ESING, glp.GLP_ECOND):
+            glp.glp_std_basis(problem)
+            code = glp.glp_simplex(problem, control)
+        if code == 0 and glp.glp_get_status(problem) not in _STATUSES:
+            control.meth = glp.GLP_PRIMAL  # the dual method cannot tell unbounded from infeasible
+            code = glp.glp_simplex(problem, control)
+        if code:
+            return LpStatus.LIMIT if code == glp.GLP_ETMLIM else LpStatus.FAILED
+        return _STATUSES.get(glp.glp_get_status(problem), LpStatus.FAILED)
+
+
+def _branch_and_bound(problem: Any, model: ScaledModel, seconds: float) -> Answer:
+    """Go on from the optimal basis of the relaxation."""
+    assert model.integer is not None
+    relaxed = glp.glp_get_obj_val(problem)
+    for column in np.flatnonzero(model.integer).tolist():
+        glp.glp_set_col_kind(problem, column + 1, glp.GLP_IV)
+    control = glp.glp_iocp()
+    glp.glp_init_iocp(control)
+    control.msg_lev, control.tm_lim = glp.GLP_MSG_OFF, _milliseconds(seconds)
+    control.tol_int, control.tol_obj = INTEGRALITY, TIGHT.dual
+    code = glp.glp_intopt(problem, control)
+    found = glp.glp_mip_status(problem)
+    if code not in (0, glp.GLP_ETMLIM):
+        return Answer(LpStatus.FAILED)
+    if found not in (glp.GLP_OPT, glp.GLP_FEAS):
+        return Answer(LpStatus.LIMIT, bound=relaxed) if code else Answer(LpStatus.INFEASIBLE)
+    x: Floats = np.array(_each(glp.glp_mip_col_val, problem, len(model.cost)))
+    if code:
+        return Answer(LpStatus.LIMIT, x, bound=relaxed)
+    return Answer(LpStatus.OPTIMAL, x, bound=glp.glp_mip_obj_val(problem))
+
+
+def _each(call: Any, problem: Any, count: int, *arguments: list[Any]) -> list[Any]:
+    """Call a GLPK routine on rows or columns 1 to `count`."""
+    return list(map(call, repeat(problem), range(1, count + 1), *arguments))
+
+
+def _milliseconds(seconds: float) -> int:
+    return int(min(max(1000 * seconds, 1), LONGEST_MILLISECONDS))

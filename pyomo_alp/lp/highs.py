@@ -1,0 +1,88 @@
+"""HiGHS in process."""
+
+from __future__ import annotations
+
+import highspy
+import numpy as np
+
+from pyomo_alp.arrays import Ints
+from pyomo_alp.lp.checked import TIGHT, Answer, Tolerances
+from pyomo_alp.lp.interface import AT_LOWER, AT_UPPER, BASIC, LpStatus
+from pyomo_alp.lp.scaling import ScaledModel
+
+FINEST_TOLERANCE = 1e-9  # for a finer dual tolerance the costs are magnified instead
+LARGEST_MAGNIFICATION = 1e12
+ITERATIONS_A_MEMBER = 50
+
+_Member, _Model = highspy.HighsBasisStatus, highspy.HighsModelStatus
+_TO_HIGHS = {BASIC: _Member.kBasic, AT_LOWER: _Member.kLower, AT_UPPER: _Member.kUpper}
+_FROM_HIGHS = np.full(len(_Member.__members__), AT_LOWER)
+_FROM_HIGHS[[int(_Member.kBasic), int(_Member.kUpper)]] = BASIC, AT_UPPER
+_STATUSES = {
+    _Model.kOptimal: LpStatus.OPTIMAL,
+    _Model.kInfeasible: LpStatus.INFEASIBLE,
+    _Model.kUnbounded: LpStatus.UNBOUNDED,
+    _Model.kTimeLimit: LpStatus.LIMIT,
+}
+_OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9}
+
+
+class Highs:
+    name = "highs"
+
+    def solve(self, model: ScaledModel, basis: Ints | None, tolerances: Tolerances, seconds: float) -> Answer:
+        m = model.matrix.shape[0]
+        magnified = min(max(FINEST_TOLERANCE / max(tolerances.dual, 1e-100), 1.0), LARGEST_MAGNIFICATION)
+        highs = highspy.Highs()
+        options = _OPTIONS | {
+            "time_limit": max(float(seconds), 1e-3),
+            "primal_feasibility_tolerance": tolerances.primal,
+            "mip_feasibility_tolerance": tolerances.primal,
+            "dual_feasibility_tolerance": max(tolerances.dual, FINEST_TOLERANCE),
+            "presolve": "choose" if tolerances == TIGHT else "off",
+        }
+        if model.integer is None:
+            options["simplex_iteration_limit"] = 1000 + ITERATIONS_A_MEMBER * len(model.lower)
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        if _load(highs, model, magnified) == highspy.HighsStatus.kError:
+            return Answer(LpStatus.FAILED)
+        if basis is not None and model.integer is None:
+            start = highspy.HighsBasis()
+            members = [_TO_HIGHS[member] for member in basis.tolist()]
+            start.row_status, start.col_status = members[:m], members[m:]
+            highs.setBasis(start)
+        highs.run()
+        if highs.getModelStatus() == _Model.kUnboundedOrInfeasible:
+            highs.changeColsCost(len(model.cost), np.arange(len(model.cost), dtype=np.int32), 0 * model.cost)
+            highs.run()
+            status = _STATUSES.get(highs.getModelStatus(), LpStatus.FAILED)
+            return Answer(LpStatus.UNBOUNDED if status is LpStatus.OPTIMAL else status)
+        return _answer(highs, model, magnified)
+
+
+def _load(highs: highspy.Highs, model: ScaledModel, magnified: float) -> highspy.HighsStatus:
+    plain, matrix = model.plain(), model.matrix
+    m, n = matrix.shape
+    return highs.passModel(
+        *(n, m, len(matrix.value), int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(plain.cost * magnified, plain.lower, plain.upper, plain.row_lower, plain.row_upper),
+        np.searchsorted(matrix.row, np.arange(m + 1)).astype(np.int32),
+        matrix.column.astype(np.int32),
+        matrix.value,
+        np.zeros(n, np.int32) if model.integer is None else model.integer.astype(np.int32),
+    )
+
+
+def _answer(highs: highspy.Highs, model: ScaledModel, magnified: float) -> Answer:
+    status = _STATUSES.get(highs.getModelStatus(), LpStatus.FAILED)
+    solution = highs.getSolution()
+    if model.integer is not None and status in (LpStatus.OPTIMAL, LpStatus.LIMIT):
+        x = np.array(solution.col_value) if solution.value_valid else None
+        return Answer(status, x, bound=highs.getInfo().mip_dual_bound / magnified)
+    if status is not LpStatus.OPTIMAL:
+        return Answer(status)
+    basis = highs.getBasis()
+    members = _FROM_HIGHS.take([int(member) for member in (*basis.row_status, *basis.col_status)])
+    members[(model.lower == model.upper) & (members != BASIC)] = AT_LOWER
+    return Answer(status, np.array(solution.col_value), np.array(solution.row_dual) / magnified, members)
