@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
-from pyomo_alp.arrays import Floats, Ints, Triplets
+from pyomo_alp.arrays import Ints, Triplets
 from pyomo_alp.errors import OptionError
 from pyomo_alp.lp.checked import TIGHT, Answer, Tolerances
 from pyomo_alp.lp.concrete import concrete_model
@@ -25,7 +25,10 @@ _STATUSES = {
     _Condition.infeasible: LpStatus.INFEASIBLE,
     _Condition.unbounded: LpStatus.UNBOUNDED,
     _Condition.maxTimeLimit: LpStatus.LIMIT,
+    _Condition.feasible: LpStatus.LIMIT,
+    _Condition.infeasibleOrUnbounded: LpStatus.UNBOUNDED,
 }
+_NO_OPTIMUM = (LpStatus.INFEASIBLE, LpStatus.UNBOUNDED)
 
 
 def require_solver(name: str) -> None:
@@ -56,31 +59,20 @@ class External:
     def solve(self, model: ScaledModel, basis: Ints | None, tolerances: Tolerances, seconds: float) -> Answer:
         plain = model.plain()
         answer = self._call(plain, tolerances, seconds)
-        if answer.status is LpStatus.FAILED:
+        if answer.status in (LpStatus.FAILED, LpStatus.UNBOUNDED):
             # Many plugins do not tell infeasible from unbounded. Without its costs a model cannot be unbounded.
-            feasibility = self._call(model._replace(cost=0 * model.cost).plain(), tolerances, seconds)
-            if feasibility.status is LpStatus.INFEASIBLE:
-                return feasibility
-            if (
-                feasibility.x is not None
-                and self._call(_dual(plain), tolerances, seconds).status is LpStatus.INFEASIBLE
-            ):
+            costless = self._call(model._replace(cost=0 * model.cost).plain(), tolerances, seconds)
+            if costless.status in _NO_OPTIMUM:
+                return Answer(LpStatus.INFEASIBLE)
+            if costless.x is not None and self._call(_dual(plain), tolerances, seconds).status in _NO_OPTIMUM:
                 return Answer(LpStatus.UNBOUNDED)
-        if answer.x is None:
-            return answer
-        if model.integer is not None:
-            return Answer(answer.status, answer.x, bound=self._proven(answer, model.cost))
-        if answer.duals is not None:
+            return Answer(LpStatus.FAILED)
+        if answer.x is None or answer.duals is not None or model.integer is not None:
             return answer
         parts = self._call(_dual(plain), tolerances, seconds).x
         if parts is None:
             return Answer(LpStatus.FAILED)
         return answer._replace(duals=parts.reshape(2, -1).sum(axis=0)[: len(plain.row_lower)])
-
-    def _proven(self, answer: Answer, cost: Floats) -> float:
-        """A solver may stop within a gap of its own, so prefer the bound that it states."""
-        assert answer.x is not None
-        return answer.bound if math.isfinite(answer.bound) else float(cost @ answer.x)
 
     def _call(self, model: LinearModel, tolerances: Tolerances, seconds: float) -> Answer:
         concrete = concrete_model(model)
@@ -103,8 +95,10 @@ class External:
 
 def _read(concrete: pyo.ConcreteModel, model: LinearModel, results: Any) -> Answer:
     status = _STATUSES.get(results.solver.termination_condition, LpStatus.FAILED)
-    if status is not LpStatus.OPTIMAL:
+    incumbent = status is LpStatus.LIMIT and model.integer is not None and len(results.solution) > 0
+    if status is not LpStatus.OPTIMAL and not incumbent:
         return Answer(status)
+    results.solver.status = pyo.SolverStatus.ok
     concrete.solutions.load_from(results)
     unused = np.clip(0.0, model.lower, model.upper)  # a writer leaves out a column that appears nowhere
     x = np.array([unused[j] if variable.value is None else variable.value for j, variable in concrete.x.items()])

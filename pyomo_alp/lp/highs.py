@@ -24,7 +24,7 @@ _STATUSES = {
     _Model.kUnbounded: LpStatus.UNBOUNDED,
     _Model.kTimeLimit: LpStatus.LIMIT,
 }
-_OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9}
+_OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
 
 
 class Highs:

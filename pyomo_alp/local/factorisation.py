@@ -1,0 +1,68 @@
+"""Symmetric indefinite systems: one pattern, many factorisations, each with its inertia."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import feral
+import numpy as np
+
+from pyomo_alp.arrays import Floats, Ints, sum_by
+
+REFINED = 1e-11  # refinement stops at a residual this small beside the right-hand side
+REFINEMENTS = 6
+
+
+class Inertia(NamedTuple):
+    """The numbers of eigenvalues of each sign."""
+
+    positive: int
+    negative: int
+    zero: int
+
+
+class SymmetricSolver:
+    """`row` and `column` give one triangle in any order. Repeated entries add up."""
+
+    def __init__(self, size: int, row: Ints, column: Ints) -> None:
+        self.size = size
+        self.error = 0.0  # the relative residual of the last solve
+        diagonal = np.arange(size, dtype=np.int64)
+        cells = np.minimum(row, column).astype(np.int64) * size + np.maximum(row, column)
+        cells, position = np.unique(np.concatenate((cells, diagonal * (size + 1))), return_inverse=True)
+        self._position, self._count = position[: len(row)], len(cells)
+        column, row = np.divmod(cells, size)
+        self._matrix = feral.CscMatrix(size, np.searchsorted(column, np.arange(size + 1)), row, np.zeros(len(cells)))
+        self._solver = feral.Solver(parallel=False)
+
+    def factorise(self, values: Floats) -> Inertia:
+        """Never raises: a matrix that cannot be factorised has only zero eigenvalues."""
+        values = sum_by(self._position, values, self._count)
+        if not np.isfinite(values).all():
+            return Inertia(0, 0, self.size)
+        self._matrix.set_values(values)
+        try:
+            _, inertia = self._solver.factor(self._matrix)
+        except feral.FeralError:
+            inertia = None
+        return Inertia(0, 0, self.size) if inertia is None else Inertia(inertia.n_pos, inertia.n_neg, inertia.n_zero)
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve with the last factors, and refine while that helps."""
+        scale = np.abs(rhs).max(initial=0.0)
+        x = self._solver.solve(rhs)
+        residual = rhs - self._matrix.symv(x)
+        error = np.abs(residual).max(initial=0.0)
+        for _ in range(REFINEMENTS):
+            if not error > REFINED * scale:
+                break
+            better = x + self._solver.solve(residual)
+            residual = rhs - self._matrix.symv(better)
+            last, error = error, np.abs(residual).max()
+            if error < last:
+                x = better
+            if not error < 0.5 * last:
+                error = min(last, error)
+                break
+        self.error = error / (scale + min(np.abs(x).max(), 1e6 * scale)) if scale else 0.0
+        return x
