@@ -2,8 +2,22 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from pyomo_alp import _hook
+
+if TYPE_CHECKING:
+    from pyomo_alp.modeling.capability import capability
+    from pyomo_alp.modeling.goal import Goal
+    from pyomo_alp.modeling.simulation import Simulation
+    from pyomo_alp.reporting.report import report
+    from pyomo_alp.studies.compare import compare
+    from pyomo_alp.studies.explore import explore
+    from pyomo_alp.studies.pareto import pareto
+
+__version__ = "0.1.0"
 
 # Each name loads on first use, so that registering the solver costs next to nothing.
 _HOMES = {
@@ -15,10 +29,21 @@ _HOMES = {
     "pareto": "studies.pareto",
     "report": "reporting.report",
 }
-__all__ = ["Goal", "Simulation", "capability", "compare", "explore", "pareto", "report"]  # noqa: F822
+__all__ = ["Goal", "Simulation", "capability", "compare", "explore", "pareto", "report"]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+# A worker process that only solves compiled problems never pays for importing Pyomo.
+if "pyomo.opt" in sys.modules:
+    _hook.register()
+else:
+    _hook.watch()

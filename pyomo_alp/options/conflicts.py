@@ -1,0 +1,38 @@
+"""Options that contradict each other."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+from pyomo_alp.errors import OptionError
+
+if TYPE_CHECKING:
+    from pyomo_alp.options import Options
+
+_GLOBAL = ("method", ("global",))
+
+# An option that only some runs read: the option that selects those runs, and its values that do.
+_NEEDS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "block_solver": _GLOBAL,
+    "dual_step": _GLOBAL,
+    "dual_iterations": _GLOBAL,
+    "multipliers": _GLOBAL,
+    "node_order": _GLOBAL,
+    "linking": ("method", ("global", "model_coordination", "goal_coordination")),
+    "scenarios": ("rmc", ("learn",)),
+}
+
+
+def refuse_conflicts(options: Options, changed: Collection[str]) -> None:
+    """`changed` names the options that are not at their defaults."""
+    for name in changed:
+        if name in _NEEDS:
+            selector, readers = _NEEDS[name]
+            if (selected := getattr(options, selector)) not in readers:
+                wanted = " or ".join(f"{selector}={reader!r}" for reader in readers)
+                raise OptionError(
+                    f"Option {name!r} contradicts {selector}={selected!r}. Set {wanted}, or leave it out."
+                )
+    if "workers" in changed and "executor" in changed:
+        raise OptionError("Options 'workers' and 'executor' both say where to run. Give one of them.")

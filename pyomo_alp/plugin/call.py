@@ -1,0 +1,83 @@
+"""One call of the solver, from a Pyomo model to an answer. Both interfaces come through here."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any, TextIO
+
+import numpy as np
+
+from pyomo_alp import methods
+from pyomo_alp.arrays import Floats
+from pyomo_alp.errors import ModelError, OptionError
+from pyomo_alp.plugin.log import Log
+from pyomo_alp.plugin.settings import Settings
+from pyomo_alp.problem.reader import Reading, read_model
+from pyomo_alp.reporting.outcome import Outcome
+
+VARIABLE_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """An Outcome, with the Pyomo components that its arrays belong to."""
+
+    reading: Reading
+    outcome: Outcome
+
+    def primals(self) -> list[tuple[Any, float]] | None:
+        return _paired(self.reading.variables, self.outcome.solution.x)
+
+    def suffix(self, name: str) -> list[tuple[Any, float]] | None:
+        """`dual` or one of VARIABLE_SUFFIXES: the objective's change per unit of the limit, under either sense."""
+        solution = self.outcome.solution
+        prices = solution.duals if name == "dual" else solution.reduced_costs
+        if prices is None or solution.x is None:
+            return None
+        if name == "ipopt_zL_out":
+            prices = np.where(np.isfinite(self.outcome.problem.lower), np.maximum(prices, 0), 0)
+        elif name == "ipopt_zU_out":
+            prices = np.where(np.isfinite(self.outcome.problem.upper), np.minimum(prices, 0), 0)
+        components = self.reading.constraints if name == "dual" else self.reading.variables
+        return _paired(components, self.outcome.sense * prices + 0.0)
+
+
+def _paired(components: Sequence[Any], numbers: Floats | None) -> list[tuple[Any, float]] | None:
+    if numbers is None:
+        return None
+    return [pair for pair in zip(components, numbers.tolist(), strict=True) if pair[0] is not None]
+
+
+def solve_model(model: Any, settings: Settings, streams: Sequence[TextIO]) -> Answer:
+    """Solve without touching the model."""
+    started = time.perf_counter()
+    streams = [] if settings.silent else list(streams)
+    log = Log(streams) if streams or settings.logfile is not None else None
+    run = methods.start_run(settings.options, settings.timelimit, log)
+    reading = read_model(model)
+    problem = reading.problem
+    if len(problem.objectives) > 1:
+        raise ModelError(
+            f"The model has {len(problem.objectives)} active Objectives ({', '.join(problem.objectives.names[:10])}). "
+            "Deactivate all but one, state them as Goals, or trade them off with pyomo_alp.pareto."
+        )
+    if run.options.linking is not None:
+        from pyomo_alp.decomposition.linking import resolve_linking
+
+        run = replace(run, options=resolve_linking(run.options, model, reading.variables))
+    with ExitStack() as files:
+        if settings.logfile is not None:  # opened only now, so that a refused model leaves the file as it was
+            try:
+                streams.append(files.enter_context(open(settings.logfile, "w", encoding="utf-8")))
+            except OSError as error:
+                raise OptionError(f"The logfile cannot be written: {error}. Give a path that can.") from None
+        if log:
+            log.begin(model.name, problem, settings.options.method)
+        solution = methods.solve(problem, run)
+        outcome = Outcome(model.name, problem, solution, settings.options.method, time.perf_counter() - started)
+        if log:
+            log.end(outcome)
+    return Answer(reading, outcome)

@@ -1,0 +1,103 @@
+"""An Answer as the SolverResults of Pyomo's legacy interface."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.enums import ObjectiveSense
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from pyomo_alp.plugin.call import VARIABLE_SUFFIXES, Answer
+from pyomo_alp.plugin.log import user_sizes
+from pyomo_alp.reporting.outcome import Attachment
+from pyomo_alp.solution import Status
+
+# Scripts test for `optimal`, so local convergence is reported as that, as the ipopt plugin does.
+_STATUSES = {
+    Status.OPTIMAL: (TerminationCondition.optimal, SolutionStatus.optimal),
+    Status.FEASIBLE: (TerminationCondition.feasible, SolutionStatus.feasible),
+    Status.INFEASIBLE: (TerminationCondition.infeasible, SolutionStatus.infeasible),
+    Status.UNBOUNDED: (TerminationCondition.unbounded, SolutionStatus.unbounded),
+    Status.ITERATION_LIMIT: (TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
+    Status.TIME_LIMIT: (TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
+    Status.INTERRUPTED: (TerminationCondition.userInterrupt, SolutionStatus.bestSoFar),
+    Status.FAILED: (TerminationCondition.internalSolverError, SolutionStatus.error),
+}
+
+
+def legacy_results(model: Any, answer: Answer, suffixes: Sequence[str]) -> SolverResults:
+    """`suffixes` are patterns for those wanted besides the model's own import suffixes."""
+    outcome = answer.outcome
+    status = outcome.solution.status
+    results = SolverResults()
+    results._alp = Attachment(outcome)
+    results._smap = results._smap_id = None
+
+    solver = results.solver.add()
+    solver.name = "alp"
+    # Never `error`, on which load_from raises: a run that fails still returns its best point.
+    solver.status = SolverStatus.ok if status in (Status.OPTIMAL, Status.FEASIBLE) else SolverStatus.warning
+    solver.termination_condition = _STATUSES[status][0]
+    solver.message = solver.termination_message = outcome.message
+    solver.iterations = outcome.solution.iterations
+    solver.time = solver.wallclock_time = outcome.seconds
+
+    problem = results.problem.add()
+    problem.name = outcome.title
+    problem.number_of_variables, problem.number_of_constraints = user_sizes(outcome.problem)
+    problem.number_of_objectives = len(outcome.problem.objectives)
+    if outcome.optimises:
+        problem.sense = ObjectiveSense(int(outcome.sense))
+        incumbent = outcome.sense * math.inf if outcome.incumbent is None else outcome.incumbent
+        problem.lower_bound, problem.upper_bound = (outcome.bound, incumbent)[:: int(outcome.sense)]
+
+    if outcome.solution.x is not None:
+        patterns = [*suffixes, *(re.escape(name) for name, _ in active_import_suffix_generator(model))]
+        wanted = [name for name in ("dual", *VARIABLE_SUFFIXES) if any(re.fullmatch(p, name) for p in patterns)]
+        results._smap = SymbolMap()
+        solution = _solution(answer, wanted, results._smap)
+        solution.status, solution.message = _STATUSES[status][1], solver.message
+        solution.gap = problem.upper_bound - problem.lower_bound if math.isfinite(outcome.solution.bound) else None
+        results.solution.insert(solution)
+    if not hasattr(model, "solutions"):  # a Block solved by itself gets one from Pyomo's writers too
+        model.solutions = ModelSolutions(model)
+    return results
+
+
+def _solution(answer: Answer, suffixes: Sequence[str], symbols: SymbolMap) -> Solution:
+    """Symbols are numbers, as in an NL file, because a component's name is slow to make."""
+    solution = Solution()
+    solution._cuid = False
+    primals = answer.primals() or []
+    entries = [{"Value": value} for _, value in primals]
+    for name in suffixes:
+        prices = answer.suffix(name) or []
+        if name == "dual":
+            solution.constraint = _filed("c", prices, [{"Dual": price} for _, price in prices], symbols)
+        else:
+            key = "Rc" if name == "rc" else name
+            for entry, (_, price) in zip(entries, prices, strict=False):
+                entry[key] = price
+    solution.variable = _filed("v", primals, entries, symbols)
+    objectives = [(objective, None) for objective in answer.reading.objectives]
+    value = {"Value": answer.outcome.sense * answer.outcome.solution.objective}
+    solution.objective = _filed("o", objectives, [value] * len(objectives), symbols)
+    return solution
+
+
+def _filed(letter: str, pairs: Sequence[tuple[Any, Any]], entries: list[Any], symbols: SymbolMap) -> dict[str, Any]:
+    labels = [f"{letter}{position}" for position in range(len(pairs))]
+    symbols.addSymbols([(component, label) for (component, _), label in zip(pairs, labels, strict=True)])
+    return dict(zip(labels, entries, strict=True))
+
+
+def load(model: Any, results: SolverResults) -> None:
+    """Move the solution from the results to the model, as every legacy plugin does."""
+    model.solutions.load_from(results)
+    results.solution.clear()

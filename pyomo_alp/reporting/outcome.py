@@ -1,0 +1,126 @@
+"""One solve in the user's terms: the objective's own sign, and rows and variables by name."""
+
+from __future__ import annotations
+
+import math
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.solution import Solution, Status
+
+MOST_NAMES = 10  # in one message; the report's tables mark them all
+
+
+def sense_of(problem: Problem) -> float:
+    """-1 where the last level is an Objective to maximise, else 1."""
+    return float(problem.objectives.sense[0]) if len(problem.objectives) else 1.0
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return abs(objective - bound) / max(abs(objective), 1e-10)
+
+
+def describe(problem: Problem, solution: Solution) -> str:
+    """Why the run stopped, with the rows and variables at fault."""
+    reason = solution.message.rstrip(".") or solution.status.value
+    if solution.status is Status.INFEASIBLE and not proven_infeasible(solution) and "locally" not in reason.lower():
+        reason = f"locally infeasible: {reason}"
+    sentences = [reason[0].upper() + reason[1:]]
+    conflict = solution.status is Status.INFEASIBLE
+    if solution.conflict_rows:
+        names = _listed(problem.row_names, solution.conflict_rows)
+        sentences.append(f"Rows {'in conflict' if conflict else 'at fault'}: {names}")
+    if solution.conflict_columns:
+        kind = "Variables that run away" if solution.status is Status.UNBOUNDED else "Variables at fault"
+        names = _listed(problem.column_names, solution.conflict_columns)
+        sentences.append(f"{'Bounds in conflict' if conflict else kind}: {names}")
+    return ". ".join(sentences) + "."
+
+
+def proven_infeasible(solution: Solution) -> bool:
+    return solution.status is Status.INFEASIBLE and (solution.x is None or solution.bound == math.inf)
+
+
+def _listed(names: Sequence[str], chosen: Sequence[int]) -> str:
+    more = len(chosen) - MOST_NAMES
+    return ", ".join(names[i] for i in chosen[:MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What the results of either interface carry for `report`."""
+
+    title: str
+    problem: Problem
+    solution: Solution
+    method: str
+    seconds: float
+
+    @property
+    def sense(self) -> float:
+        return sense_of(self.problem)
+
+    @property
+    def optimises(self) -> bool:
+        return bool(len(self.problem.objectives) or len(self.problem.goals))
+
+    @property
+    def incumbent(self) -> float | None:
+        """The last level's objective, if there is one and the point is feasible."""
+        return self.sense * self.solution.objective if self.optimises and self.solution.feasible else None
+
+    @property
+    def bound(self) -> float | None:
+        """The proven bound on the last level's objective, which is infinite where nothing is proven."""
+        return self.sense * self.solution.bound if self.optimises else None
+
+    @property
+    def message(self) -> str:
+        return describe(self.problem, self.solution)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """The summary that the log and the report share."""
+        solution = self.solution
+        facts: dict[str, Any] = {}
+        if solution.x is not None:
+            facts |= {f"Z{level + 1 if level else ''}": z for level, z in enumerate(solution.deviation)}
+            if len(self.problem.objectives):
+                facts["objective"] = self.sense * solution.objective
+            facts["violation"] = solution.violation
+        if self.optimises and math.isfinite(solution.bound):
+            facts["bound"] = self.bound
+            facts["gap"] = relative_gap(solution.objective, solution.bound) if solution.feasible else math.inf
+        facts |= {"method": self.method, "LP back end": solution.lp_solver or "none needed"}
+        if math.isfinite(solution.rmc):
+            facts["rmc"] = solution.rmc
+        return facts | {"iterations": solution.iterations, "seconds": self.seconds}
+
+
+class Attachment:
+    """Ties an Outcome to Pyomo's results, which scripts copy and pickle, without ever making either fail."""
+
+    def __init__(self, outcome: Outcome | None) -> None:
+        self.outcome = outcome
+
+    def __deepcopy__(self, memo: Any) -> Attachment:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        try:
+            return _unpickled, (cloudpickle.dumps(self.outcome),)
+        except Exception:  # a user's function may hold anything; `report` says what was lost
+            return Attachment, (None,)
+
+
+def _unpickled(stored: bytes) -> Attachment:
+    return Attachment(pickle.loads(stored))
+
+
+def as_text(fact: Any) -> str:
+    return f"{fact:.7g}" if isinstance(fact, float) else str(fact)
