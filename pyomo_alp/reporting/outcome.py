@@ -19,6 +19,11 @@ def sense_of(problem: Problem) -> float:
     return float(problem.objectives.sense[0]) if len(problem.objectives) else 1.0
 
 
+def level_name(position: int) -> str:
+    """Z, Z2, Z3, ..."""
+    return f"Z{position + 1}" if position else "Z"
+
+
 def relative_gap(objective: float, bound: float) -> float:
     return abs(objective - bound) / max(abs(objective), 1e-10)
 
@@ -87,7 +92,7 @@ class Outcome:
         solution = self.solution
         facts: dict[str, Any] = {}
         if solution.x is not None:
-            facts |= {f"Z{level + 1 if level else ''}": z for level, z in enumerate(solution.deviation)}
+            facts |= {level_name(level): z for level, z in enumerate(solution.deviation)}
             if len(self.problem.objectives):
                 facts["objective"] = self.sense * solution.objective
             facts["violation"] = solution.violation

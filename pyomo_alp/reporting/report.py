@@ -1,0 +1,170 @@
+"""`report(results)`: what a solve found, as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pyomo_alp.reporting import tables
+from pyomo_alp.reporting.outcome import Outcome, as_text
+from pyomo_alp.reporting.shown import Shown
+from pyomo_alp.reporting.views import Incidence, SolveView
+
+if TYPE_CHECKING:
+    from pyomo.core import ConcreteModel
+
+_PRINTED_ROWS = 20
+
+
+def report(results: Any) -> Report:
+    """The report of what `solve` returned, from either of Pyomo's interfaces. It outlasts changes to the model."""
+    carrier = getattr(results, "solution_loader", results)
+    attachment = getattr(carrier, "__dict__", {}).get("_alp")
+    if attachment is None:
+        raise TypeError(
+            f"report takes the results of the solver alp, not this {type(results).__name__}. "
+            'Write report(SolverFactory("alp").solve(model)).'
+        )
+    if attachment.outcome is None:
+        raise ValueError("These results lost their report in pickling, as a function in the model cannot be pickled.")
+    return Report(attachment.outcome)
+
+
+class Report(Shown):
+    """One solve. A dual or reduced cost is the objective's change per unit of the active limit."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+        self._problem, self._solution = outcome.problem, outcome.solution
+
+    @property
+    def status(self) -> str:
+        return self._solution.status.value
+
+    @property
+    def message(self) -> str:
+        return self._outcome.message
+
+    @property
+    def objective(self) -> float | None:
+        """The plain Objective's value, where the model has one and there is a point."""
+        return self._outcome.facts.get("objective")
+
+    @property
+    def bound(self) -> float | None:
+        """The proven bound on the last level's objective, if there is one."""
+        return self._outcome.facts.get("bound")
+
+    @property
+    def gap(self) -> float | None:
+        """The distance from the incumbent to `bound`, over the incumbent's magnitude."""
+        return self._outcome.facts.get("gap")
+
+    @property
+    def iterations(self) -> int:
+        return self._solution.iterations
+
+    @property
+    def lp_solver(self) -> str:
+        """The LP back end used; empty where the run needed no LP."""
+        return self._solution.lp_solver
+
+    @property
+    def rmc(self) -> float:
+        """The reduced move coefficient, as given or as found."""
+        return self._solution.rmc
+
+    @cached_property
+    def deviation(self) -> pd.Series:
+        """Z, by priority."""
+        return tables.deviation_series(self._problem, self._solution)
+
+    @cached_property
+    def goals(self) -> pd.DataFrame:
+        return tables.goal_table(self._problem, self._solution)
+
+    @cached_property
+    def constraints(self) -> pd.DataFrame:
+        return tables.constraint_table(self._problem, self._solution)
+
+    @cached_property
+    def variables(self) -> pd.DataFrame:
+        return tables.variable_table(self._problem, self._solution)
+
+    @cached_property
+    def active(self) -> pd.DataFrame:
+        """The active rows and bounds, with the largest dual first."""
+        return tables.active_table(self.constraints, self.variables)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        return tables.history_table(self._problem, self._solution)
+
+    @cached_property
+    def tuning(self) -> pd.DataFrame:
+        """A row a trial of `rmc="golden"` or `rmc="learn"`; empty otherwise."""
+        trials = self._solution.details.get("tuning", {}).get("trials")
+        return pd.DataFrame(trials) if trials else pd.DataFrame(columns=["rmc", "mean_Z", "sd_Z"])
+
+    @property
+    def structure(self) -> Mapping[str, Any] | None:
+        """What a decomposition found: `blocks`, `linking`, `coupling` and their `source`."""
+        return self._solution.details.get("structure")
+
+    def linear_model(self) -> ConcreteModel:
+        """The last linear submodel, with `.x` and `.rows` indexed by name."""
+        from pyomo_alp.lp.concrete import concrete_model
+
+        if self._solution.submodel is None:
+            raise ValueError(f"This run ({self.status}, method {self._outcome.method}) left no linear submodel.")
+        submodel = self._solution.submodel()
+        return concrete_model(submodel.model, submodel.column_names, submodel.row_names)
+
+    def _view(self) -> SolveView:
+        structure = self.structure
+        return SolveView(
+            title=self._outcome.title,
+            status=self.status,
+            message=self.message,
+            facts=self._outcome.facts,
+            deviation=self.deviation,
+            goals=self.goals,
+            constraints=self.constraints,
+            variables=self.variables,
+            history=self.history,
+            tuning=self.tuning if len(self.tuning) else None,
+            insensitive=self._solution.details.get("tuning", {}).get("insensitive", ()),
+            structure=Incidence(**{f.name: structure[f.name] for f in fields(Incidence)}) if structure else None,
+        )
+
+    def __repr__(self) -> str:
+        facts = self._outcome.facts
+        if structure := self.structure:
+            facts["blocks"] = f"{structure['blocks']}, from {structure['source']}"
+            facts |= {kind: _few(structure[kind]) for kind in ("linking", "coupling")}
+        lines = [f"{self._outcome.title}: {self.status}", self.message, ""]
+        lines += [f"  {label:<12} {as_text(fact)}" for label, fact in facts.items()]
+        if self._solution.x is not None:
+            violated = self.constraints[(self.constraints["slack"] < 0) & ~self.constraints["active"]]
+            lines += _section("Goals", self.goals.drop(columns="deviation"))
+            lines += _section("Variables", self.variables[["lower", "value", "upper"]])
+            lines += _section("Violated constraints", violated[["lower", "value", "upper"]])
+            lines += _section("Active constraints and bounds", self.active)
+        return "\n".join(lines + _section("Tuning", self.tuning))
+
+
+def _few(names: tuple[str, ...]) -> str:
+    return ", ".join(names[:_PRINTED_ROWS]) + (", ..." if len(names) > _PRINTED_ROWS else "") or "none"
+
+
+def _section(title: str, table: pd.DataFrame) -> list[str]:
+    if table.empty:
+        return []
+    shown = table.head(_PRINTED_ROWS).dropna(axis="columns", how="all").rename_axis(None)
+    lines = shown.to_string(float_format=lambda number: f"{number:.6g}", na_rep="").splitlines()
+    lines += [f"... and {len(table) - len(shown)} more"] if len(table) > len(shown) else []
+    return ["", title, *(f"  {line}" for line in lines)]

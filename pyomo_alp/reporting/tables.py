@@ -1,0 +1,104 @@
+"""The report's tables, from a Problem and its Solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.problem.problem import FEASIBILITY, Problem
+from pyomo_alp.reporting.activity import Activity, user_columns, user_rows
+from pyomo_alp.reporting.outcome import level_name, sense_of
+from pyomo_alp.solution import Iteration, Solution
+
+
+def deviation_series(problem: Problem, solution: Solution) -> pd.Series:
+    priorities = pd.Index(np.unique(problem.goals.priority).astype(int), name="priority")
+    return pd.Series(solution.deviation or np.nan, priorities, dtype=float, name="Z")
+
+
+def goal_table(problem: Problem, solution: Solution) -> pd.DataFrame:
+    goals = problem.goals
+    under, over = _at(solution.x, goals.under), _at(solution.x, goals.over)
+    width = problem.row_upper[goals.row] * goals.scale
+    missed = goals.penalise_under * under + goals.penalise_over * over
+    both = goals.penalise_under & goals.penalise_over
+    columns = {
+        "sense": np.select([width > 0, both, goals.penalise_under], ["range", "==", ">="], "<=").tolist(),
+        "target": goals.target,
+        "range_end": np.where(width > 0, goals.target + width, np.nan),
+        "achieved": goals.target + goals.scale * (_at(solution.values, goals.row) - under + over),
+        "under": under,
+        "over": over,
+        "weight": goals.weight,
+        "priority": goals.priority.astype(int),
+        "deviation": goals.weight * missed,
+        "met": missed <= FEASIBILITY,
+    }
+    return pd.DataFrame(columns, pd.Index(goals.names, name="goal"))
+
+
+def constraint_table(problem: Problem, solution: Solution) -> pd.DataFrame:
+    rows = user_rows(problem)
+    activity = Activity(_at(solution.values, rows), problem.row_lower[rows], problem.row_upper[rows])
+    columns = _limit_columns(activity) | _prices(problem, solution, "duals", rows)
+    columns["conflict"] = np.isin(rows, solution.conflict_rows)
+    return pd.DataFrame(columns, _index(problem.row_names, rows, "constraint"))
+
+
+def variable_table(problem: Problem, solution: Solution) -> pd.DataFrame:
+    chosen = user_columns(problem)
+    activity = Activity(_at(solution.x, chosen), problem.lower[chosen], problem.upper[chosen])
+    columns = _limit_columns(activity) | _prices(problem, solution, "reduced_costs", chosen)
+    columns["conflict"] = np.isin(chosen, solution.conflict_columns)
+    return pd.DataFrame(columns, _index(problem.column_names, chosen, "variable"))
+
+
+def active_table(constraints: pd.DataFrame, variables: pd.DataFrame) -> pd.DataFrame:
+    """The active rows and bounds together, by the size of their duals, the first level's first."""
+    bounds = variables.rename(columns=lambda column: column.replace("reduced_cost", "dual"))
+    table = pd.concat([constraints.assign(kind="constraint"), bounds.assign(kind="bound")])
+    duals = [column for column in table if column.startswith("dual_")] or ["dual"]
+    table = table.loc[table["active"].to_numpy(bool), ["kind", "limit", "value", *duals]].rename_axis("name")
+    return table.sort_values(duals, key=np.abs, ascending=False, kind="stable")
+
+
+def history_table(problem: Problem, solution: Solution) -> pd.DataFrame:
+    table = pd.DataFrame(list(solution.history), columns=Iteration._fields).rename_axis("iteration")
+    plain = table["level"] == len(np.unique(problem.goals.priority))
+    table.loc[plain, ["objective", "bound"]] *= sense_of(problem)
+    return table
+
+
+def _at(numbers: Floats | None, positions: Ints) -> Floats:
+    return np.full(len(positions), np.nan) if numbers is None else numbers[positions]
+
+
+def _index(names: Sequence[str], positions: Ints, title: str) -> pd.Index:
+    return pd.Index([names[position] for position in positions.tolist()], name=title)
+
+
+def _limit_columns(activity: Activity) -> dict[str, Any]:
+    return {
+        "lower": activity.lower,
+        "value": activity.value,
+        "upper": activity.upper,
+        "slack": activity.slack,
+        "active": activity.active,
+        "limit": activity.limit,
+    }
+
+
+def _prices(problem: Problem, solution: Solution, field: str, positions: Ints) -> dict[str, Floats]:
+    """The last level's prices and, where there are several levels, each level's from its own solve."""
+    column, sense = field.removesuffix("s"), sense_of(problem)
+    prices = {column: sense * _at(getattr(solution, field), positions) + 0.0}
+    levels = solution.details.get("levels", ())
+    for position, level in enumerate(levels if len(levels) > 1 else ()):
+        plain = position == len(np.unique(problem.goals.priority))
+        name, sign = ("objective", sense) if plain else (level_name(position), 1.0)
+        prices[f"{column}_{name}"] = sign * _at(getattr(level, field), positions) + 0.0
+    return prices
