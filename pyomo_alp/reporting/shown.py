@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from pyomo_alp.reporting.views import View
+from pyomo_alp.errors import OptionError
+from pyomo_alp.reporting.views import ScenarioView, View
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -18,20 +20,31 @@ class Shown(ABC):
     @abstractmethod
     def _view(self) -> View: ...
 
-    def plot(self, kind: str | None = None, **settings: Any) -> Figure:
-        """The main picture as a Plotly figure, or the one that `kind` names."""
-        from pyomo_alp.reporting.plots import draw
+    def plot(self, kind: str | None = None, *, levels: Any = None) -> Figure:
+        """The main picture as a Plotly figure, or the one that `kind` names.
 
-        return draw(self._view(), kind, **settings)
+        `levels` are the acceptable levels of a study of scenarios, as `satisficing` takes them.
+        """
+        from pyomo_alp.reporting.plots.gallery import draw
 
-    def to_html(self, path: str | PathLike[str], **settings: Any) -> None:
+        return draw(self._view_at(levels), kind)
+
+    def to_html(self, path: str | PathLike[str], *, levels: Any = None) -> None:
         """Write one page that works offline."""
         from pyomo_alp.reporting.output import save
 
-        save(self._view(), path, "html", **settings)
+        save(self._view_at(levels), path, "html")
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a .csv, .json, .xlsx or .html file."""
         from pyomo_alp.reporting.output import save
 
         save(self._view(), path)
+
+    def _view_at(self, levels: Any) -> View:
+        view = self._view()
+        if levels is None:
+            return view
+        if not isinstance(view, ScenarioView):
+            raise OptionError("Only the result of explore has acceptable levels. Leave out `levels`.")
+        return replace(view, levels=view.read_levels(levels))

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_alp.arrays import Bools, Floats, Ints
+from pyomo_alp.errors import OptionError
+from pyomo_alp.options.declaration import number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,6 +82,78 @@ class ScenarioView:
     goals: Sequence[GoalColumns]
     variables: Sequence[str]
     usable: Bools  # whether a scenario has a feasible design
+    levels: Sequence[float | None] | None = None  # one a goal; None leaves a goal free
+
+    @cached_property
+    def achieved(self) -> Floats:
+        """A row a goal and a column a scenario; NaN where there is no feasible design."""
+        values = self.table[[goal.achieved for goal in self.goals]].to_numpy(float).T
+        return np.where(np.isfinite(values) & np.asarray(self.usable), values, np.nan)
+
+    def accepted(self, levels: Sequence[float | None]) -> Bools:
+        """A row a goal and a column a scenario."""
+        return np.array(
+            [
+                np.asarray(self.usable) if level is None else goal.accepts(values, level)
+                for goal, values, level in zip(self.goals, self.achieved, levels, strict=True)
+            ]
+        )
+
+    def read_levels(self, given: Any) -> list[float | None]:
+        """One level a goal, from a mapping by goal or goal's name, or from a sequence in the goals' order."""
+        names = [goal.name for goal in self.goals]
+        if hasattr(given, "items"):
+            named = {getattr(goal, "name", goal): level for goal, level in given.items()}
+        elif isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) and len(given) == len(names):
+            named = dict(zip(names, given, strict=True))
+        else:
+            raise OptionError(f"Give the levels as a dict by goal, or as {len(names)} values in the goals' order.")
+        levels: dict[str, float | None] = dict.fromkeys(names)
+        for name, level in named.items():
+            if name not in levels:
+                nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0)[0]
+                raise OptionError(f"The levels name {name!r}, which is not a goal. Did you mean {nearest!r}?")
+            try:
+                levels[name] = None if level is None else number(-math.inf)(level)
+            except ValueError:
+                raise OptionError(f"The level of {name!r} cannot be {level!r}. Give a finite number.") from None
+        return list(levels.values())
+
+    def spans(self) -> list[tuple[float, float]]:
+        """For each goal, the strictest level that a scenario meets and the strictest that all of them meet."""
+        spans = []
+        for goal, values in zip(self.goals, self.achieved, strict=True):
+            known = values[~np.isnan(values)]
+            if not len(known):
+                target = goal.high if math.isinf(goal.low) else goal.low
+                spans.append((target, target))
+                continue
+            below, above = goal.low - known, known - goal.high  # negative beyond the target, where that is better
+            miss = np.maximum(below, above)
+            worst = int(np.argmax(miss))
+            if math.isfinite(goal.low) and math.isfinite(goal.high):  # both ends go on the side of the worst value
+                ends = np.maximum([miss.min(), miss.max()], 0)
+                ends = goal.low - ends if below[worst] > above[worst] else goal.high + ends
+            else:
+                ends = known[[np.argmin(miss), worst]]
+            spans.append((float(ends[0]), float(ends[1])))
+        return spans
+
+    def opening_levels(self) -> Sequence[float | None]:
+        """The user's levels. Failing those, each gives up the same share of its span, until a quarter pass."""
+        if self.levels is not None:
+            return self.levels
+        spans = self.spans()
+        for share in np.linspace(0.5, 1, 11):
+            levels = [_rounded(best + share * (worst - best), worst - best) for best, worst in spans]
+            if 4 * self.accepted(levels).all(axis=0).sum() >= np.sum(self.usable):
+                return levels
+        return [worst for _, worst in spans]
+
+
+def _rounded(value: float, span: float) -> float:
+    """To about a hundredth of the span."""
+    return round(float(value), 2 - math.floor(math.log10(max(abs(span), LEVEL_TOLERANCE * max(1, abs(value))) * 3)))
 
 
 @dataclass(frozen=True)
@@ -87,6 +163,8 @@ class FrontView:
     objectives: Mapping[str, str]  # column: "minimize" or "maximize"
     variables: Sequence[str]
     facts: Mapping[str, Any] = field(default_factory=dict)
+    evaluated: pd.DataFrame | None = None  # every simulated design, with the column `feasible`
+    failures: pd.DataFrame | None = None  # simulation calls that gave no result
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,62 @@
+"""The facts and tables of a result, as every kind of file lists them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from pyomo_alp.reporting.views import ComparisonView, FrontView, ScenarioView, SolveView, View
+
+KINDS = {SolveView: "solve", ScenarioView: "explore", FrontView: "pareto", ComparisonView: "compare"}
+
+
+def facts(view: View) -> dict[str, Any]:
+    if isinstance(view, SolveView):
+        return {"status": view.status, "message": view.message, **view.facts}
+    if isinstance(view, ScenarioView):
+        return {"scenarios": len(view.table), **Counter(view.table["status"])}
+    if isinstance(view, FrontView):
+        return {"designs": len(view.table), **view.facts}
+    return {"solvers": len(view.table)}
+
+
+def tables(view: View) -> dict[str, pd.DataFrame]:
+    """By name. Each has its index as its first column."""
+    if isinstance(view, SolveView):
+        found = {
+            "deviation": _labelled(view.deviation.to_frame("Z"), "priority"),
+            "goals": _labelled(view.goals, "name"),
+            "variables": _labelled(view.variables, "name"),
+            "constraints": _labelled(view.constraints, "name"),
+            "history": _labelled(view.history, "iteration"),
+        }
+        return found if view.tuning is None else found | {"tuning": _labelled(view.tuning, "trial")}
+    if isinstance(view, ScenarioView):
+        return {"table": _labelled(view.table, "scenario")}
+    if isinstance(view, FrontView):
+        found = {"table": _labelled(view.table, "design")}
+        return found if view.failures is None else found | {"failures": _labelled(view.failures, "failure")}
+    return {"table": view.table if "solver" in view.table else _labelled(view.table, "solver")}
+
+
+def one_table(view: View) -> pd.DataFrame:
+    """All that a CSV file holds. For one solve, that is a row a value."""
+    if not isinstance(view, SolveView):
+        return tables(view)["table"]
+    rows = [("result", name, value) for name, value in facts(view).items()]
+    for kind, values in (
+        ("deviation", view.deviation),
+        ("goal", view.goals["achieved"]),
+        ("variable", view.variables["value"]),
+        ("constraint", view.constraints["value"]),
+    ):
+        rows += [(kind, name, value) for name, value in values.items()]
+    return pd.DataFrame(rows, columns=["kind", "name", "value"], dtype=object)
+
+
+def _labelled(table: pd.DataFrame, heading: str) -> pd.DataFrame:
+    while heading in table:  # the user may have a variable of this name
+        heading += "_"
+    return table.rename_axis(heading).reset_index()

@@ -1,0 +1,103 @@
+// The reader moves each goal's acceptable level; the region, the table and the ranges follow.
+// The rule is that of GoalColumns in views.py, and the traces' roles are those of plots/following.py.
+
+const scenarioRows = [...document.querySelectorAll("#table tbody tr")];
+const showAll = document.getElementById("show-all");
+
+// The ends of the values that are at least as good as the goal's level. Null stands for no end.
+function acceptable({ low, high, level }) {
+  if (level === null) return [null, null];
+  if (high === null) return [level, null];
+  if (low === null) return [null, level];
+  const distance = Math.max(low - level, level - high, 0);
+  return [low - distance, high + distance];
+}
+
+function accepted(goal) {
+  if (goal.level === null) return page.usable;
+  const [low, high] = acceptable(goal);
+  const room = page.tolerance * Math.max(1, Math.abs(goal.level));
+  return goal.values.map((f) => f !== null && f >= (low ?? -Infinity) - room && f <= (high ?? Infinity) + room);
+}
+
+function followed(trace, byGoal, byAll) {
+  const { meta, ...copy } = trace;
+  if (!meta) return copy;
+  const passes = (row) => (meta.goal == null ? byAll : byGoal[meta.goal])[row] === true;
+  if (meta.role === "points") {
+    for (const axis of ["a", "b", "c", "x", "y"].filter((name) => name in trace)) {
+      copy[axis] = trace[axis].filter((_, i) => passes(meta.rows[i]) !== passes(meta.across[i]));
+    }
+  } else if (meta.role === "colours") {
+    copy.line = { ...trace.line, color: meta.rows.map((row) => Number(passes(row))) };
+  } else {
+    const [low, high] = acceptable(page.goals[meta.goal]);
+    copy.y = [low, low, null, high, high];
+  }
+  return copy;
+}
+
+function rangeOf(values) {
+  const low = shown(values.reduce((a, b) => Math.min(a, b)), 4);
+  const high = shown(values.reduce((a, b) => Math.max(a, b)), 4);
+  return low === high ? low : `${low} to ${high}`;
+}
+
+let nextFrame = 0;
+
+function update() {
+  const byGoal = page.goals.map(accepted);
+  const byAll = page.usable.map((_, row) => byGoal.every((passes) => passes[row]));
+  scenarioRows.forEach((element, row) => {
+    element.hidden = !byAll[row] && !showAll.checked;
+    element.classList.toggle("other", !byAll[row]);
+  });
+  const count = byAll.filter(Boolean).length;
+  document.getElementById("count").textContent = `${count} of ${byAll.length} scenarios are acceptable.`;
+  const ranges = page.ranged
+    .map(({ name, values }) => [name, values.filter((value, row) => byAll[row] && value !== null)])
+    .filter(([, values]) => values.length)
+    .map(([name, values]) => [name, rangeOf(values)]);
+  listPairs(document.getElementById("ranges"), count ? ranges : [["Nowhere. Relax a level.", ""]]);
+  cancelAnimationFrame(nextFrame); // a slider fires faster than a large study is drawn
+  nextFrame = requestAnimationFrame(() => {
+    for (const plot of plots) draw(plot, plot.figure.data.map((trace) => followed(trace, byGoal, byAll)));
+  });
+}
+
+function addControl(goal) {
+  const control = document.getElementById("level").content.cloneNode(true);
+  const [box, slider] = control.querySelectorAll("input");
+  const [left, middle, right] = control.querySelectorAll(".ends span");
+  const twoSided = goal.low !== null && goal.high !== null;
+  const target = [...new Set([goal.low, goal.high].filter((end) => end !== null).map((end) => shown(end)))];
+  const [min, max] = [Math.min(goal.best, goal.worst), Math.max(goal.best, goal.worst)];
+  const step = 10 ** Math.floor(Math.log10(Math.max(max - min, 1e-12)) - 2);
+  const settle = (level) => {
+    goal.level = level;
+    slider.value = level ?? goal.worst;
+  };
+  control.querySelector("b").textContent = goal.name;
+  control.querySelector(".rule").textContent = twoSided ? "as near as" : goal.high === null ? "at least" : "at most";
+  [left.textContent, middle.textContent, right.textContent] = [shown(min, 4), `target ${target.join(" to ")}`, shown(max, 4)];
+  Object.assign(slider, { min, max, ariaLabel: `Acceptable level of ${goal.name}` });
+  settle(goal.level);
+  box.value = goal.level ?? "";
+  slider.addEventListener("input", () => {
+    // A round number, except at an end, which rounding could put out of every scenario's reach.
+    const value = slider.valueAsNumber;
+    const atEnd = value - min < step / 2 || max - value < step / 2;
+    goal.level = Number(atEnd ? shown(value, 8) : shown(Math.round(value / step) * step, 12));
+    box.value = goal.level;
+    update();
+  });
+  box.addEventListener("input", () => {
+    settle(Number.isFinite(box.valueAsNumber) ? box.valueAsNumber : null);
+    update();
+  });
+  document.getElementById("levels").append(control);
+}
+
+page.goals.forEach(addControl);
+showAll.addEventListener("change", update);
+update();

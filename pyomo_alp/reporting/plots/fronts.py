@@ -1,0 +1,97 @@
+"""Pareto fronts in two, three and more objectives. A point's `customdata` is its row's position in the table."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any
+
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from pyomo_alp.reporting.plots.scenarios import MOST_AXES
+from pyomo_alp.reporting.plots.style import (
+    BLUE,
+    GREY,
+    PALE_GREY,
+    RED,
+    framed,
+    hovers,
+    label,
+    nothing_to_draw,
+    numbers,
+    parallel_axes,
+)
+from pyomo_alp.reporting.views import FrontView
+
+MOST_PAIRS = 15
+
+
+def front(view: FrontView) -> go.Figure:
+    if view.table.empty:
+        return nothing_to_draw("Pareto front", "No feasible design was found.")
+    if len(view.objectives) > 3:
+        return _parallel(view, "Pareto front", list(view.objectives))
+    return _in_space(view) if len(view.objectives) == 3 else pairs(view)
+
+
+def pairs(view: FrontView) -> go.Figure:
+    """One objective against another. The points are not joined, since a front may be broken."""
+    every = list(combinations(view.objectives, 2))
+    drawn, across = every[:MOST_PAIRS], min(len(every), 3)
+    down = -(-len(drawn) // across)
+    figure = make_subplots(down, across, horizontal_spacing=0.1, vertical_spacing=0.26 / down)
+    points = _points(view) | {"selected_marker": {"color": RED, "size": 14}, "unselected_marker_opacity": 0.85}
+    others = None if view.evaluated is None else view.evaluated[view.evaluated["feasible"].astype(bool)]
+    for number, (x, y) in enumerate(drawn):
+        panel = {"row": number // across + 1, "col": number % across + 1}
+        marker = {"color": BLUE, "size": 8 if across == 1 else 6, "opacity": 0.85}
+        if others is not None and len(others):
+            backdrop = {"name": "all feasible designs simulated", "showlegend": number == 0, "legendgroup": "others"}
+            dots = {"mode": "markers", "marker": {"color": GREY, "size": 4, "opacity": 0.6}, "hoverinfo": "skip"}
+            figure.add_scatter(x=numbers(others[x]), y=numbers(others[y]), **backdrop, **dots, **panel)
+        figure.add_scatter(x=numbers(view.table[x]), y=numbers(view.table[y]), marker=marker, **points, **panel)
+        figure.update_xaxes(title=_title(view, x), **panel).update_yaxes(title=_title(view, y), **panel)
+    if len(every) == 1:
+        return framed(figure, f"Pareto front: {len(view.table):,} designs", 520, showlegend=True)
+    part = f" (the first {len(drawn)} of {len(every)})" if len(drawn) < len(every) else ""
+    return framed(figure, f"Objectives in pairs{part}", 120 + 260 * down)
+
+
+def variables(view: FrontView) -> go.Figure:
+    return _parallel(view, "Variables along the front", [next(iter(view.objectives)), *view.variables])
+
+
+def _in_space(view: FrontView) -> go.Figure:
+    names = dict(zip("xyz", view.objectives, strict=True))
+    values = {axis: numbers(view.table[name]) for axis, name in names.items()}
+    marker = {"size": 4, "color": values["z"], "colorscale": "Viridis"}
+    scene: dict[str, Any] = {
+        f"{axis}axis": {"title": _title(view, name), "gridcolor": PALE_GREY} for axis, name in names.items()
+    }
+    scene |= {"aspectmode": "cube", "camera": {"eye": {"x": 1.6, "y": 1.3, "z": 0.7}, "center": {"z": -0.15}}}
+    figure = go.Figure(go.Scatter3d(**values, marker=marker, **_points(view)))
+    margin = {"l": 0, "r": 0, "t": 40, "b": 0}
+    return framed(figure, f"Pareto front: {len(view.table):,} designs", 560, scene=scene, margin=margin)
+
+
+def _parallel(view: FrontView, title: str, columns: list[str]) -> go.Figure:
+    if len(columns) > MOST_AXES:
+        title += f" (the first {MOST_AXES} axes of {len(columns):,})"
+    line = {"color": numbers(view.table[columns[0]]), "colorscale": "Viridis"}
+    figure = go.Figure(parallel_axes(view.table, columns[:MOST_AXES], line=line))
+    note = f"A line a design, coloured by {label(columns[0])}. Drag along an axis to filter."
+    return framed(figure, title, 440, title_subtitle_text=note, margin_r=80, margin_b=30)
+
+
+def _points(view: FrontView) -> dict[str, Any]:
+    return {
+        "mode": "markers",
+        "customdata": list(range(len(view.table))),
+        "hovertext": hovers(view.table, "design", [*view.objectives, *view.variables]),
+        "hoverinfo": "text",
+        "showlegend": False,
+    }
+
+
+def _title(view: FrontView, objective: str) -> str:
+    return f"{label(objective, 26)} ({view.objectives[objective]})"

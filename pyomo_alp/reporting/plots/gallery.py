@@ -1,0 +1,56 @@
+"""Which pictures a result has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from pyomo_alp.errors import OptionError
+from pyomo_alp.reporting.plots import comparison, fronts, scenarios, solve, structure, ternary, tuning
+from pyomo_alp.reporting.plots.following import follow
+from pyomo_alp.reporting.plots.style import numbers
+from pyomo_alp.reporting.views import FrontView, ScenarioView, SolveView, View
+
+Picture = Callable[[Any], go.Figure]
+
+
+def pictures(view: View) -> dict[str, Picture]:
+    """By kind, with the main one first."""
+    offered: list[tuple[str, Picture, object]]
+    if isinstance(view, SolveView):
+        bounded = "bound" in view.history and not np.isnan(numbers(view.history["bound"])).all()
+        offered = [
+            ("goals", solve.attainment, len(view.goals)),
+            ("bounds", solve.bounds, bounded),
+            ("convergence", solve.convergence, True),
+            ("tuning", tuning.trace, view.tuning is not None and len(view.tuning)),
+            ("structure", structure.arrowhead, view.structure),
+        ]
+    elif isinstance(view, ScenarioView):
+        offered = [
+            ("sweep", scenarios.sweep, len(view.goals) <= 2),
+            ("ternary", ternary.ternary, len(view.goals) == 3),
+            ("parallel", scenarios.parallel_goals, len(view.goals) >= 3),
+            ("weights", scenarios.parallel_weights, len(view.goals) > 3),
+            ("variables", scenarios.parallel_variables, len(view.variables) > 1),
+        ]
+    elif isinstance(view, FrontView):
+        offered = [
+            ("front", fronts.front, True),
+            ("pairs", fronts.pairs, len(view.table) and len(view.objectives) > 2),
+            ("variables", fronts.variables, len(view.table) and view.variables),
+        ]
+    else:
+        offered = [("solvers", comparison.comparison, True)]
+    return {kind: picture for kind, picture, applies in offered if applies}
+
+
+def draw(view: View, kind: str | None = None) -> go.Figure:
+    offered = pictures(view)
+    if kind is not None and (not isinstance(kind, str) or kind not in offered):
+        raise OptionError(f"This result has no plot {kind!r}. Give one of {', '.join(map(repr, offered))}.")
+    figure = offered[kind or next(iter(offered))](view)
+    return follow(figure, view, view.opening_levels()) if isinstance(view, ScenarioView) else figure

@@ -1,0 +1,150 @@
+"""Pictures of one solve: goal attainment, convergence, and the bounds of a global search."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.reporting.cells import shown
+from pyomo_alp.reporting.plots.style import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    PURPLE,
+    RED,
+    SERIES,
+    framed,
+    hovers,
+    label,
+    nothing_to_draw,
+    numbers,
+)
+from pyomo_alp.reporting.views import LEVEL_TOLERANCE, SolveView
+
+MOST_GOALS = 40
+MOST_MARKERS = 150
+SIGNS = {">=": "≥", "<=": "≤", "==": "="}
+
+
+def attainment(view: SolveView) -> go.Figure:
+    """How far each goal lies from its target, as a share of its scale. Of many goals, those missed most."""
+    goals, title = view.goals, "Goal attainment"
+    under, over, sense = numbers(goals["under"]), numbers(goals["over"]), goals["sense"].to_numpy()
+    if np.isnan(under + over).all():
+        return nothing_to_draw(title, "The solve returned no design.")
+    miss = np.where(sense == "<=", 0, under) + np.where(sense == ">=", 0, over)
+    kept = np.sort(np.argsort(-miss, kind="stable")[:MOST_GOALS])
+    if len(kept) < len(goals):
+        title += f": the {len(kept)} of {len(goals):,} goals that are missed most"
+    goals, distance, met = goals.iloc[kept], (over - under)[kept], miss[kept] <= LEVEL_TOLERANCE
+    place = np.arange(len(goals))
+    hover = np.array(hovers(goals, "goal", ["sense", "target", "achieved", "under", "over", "weight", "priority"]))
+    figure = go.Figure()
+    for name, colour, rows in (("met", GREEN, met), ("missed", RED, ~met)):
+        shared = {"x": distance[rows], "y": place[rows], "marker_color": colour, "legendgroup": name}
+        figure.add_bar(orientation="h", width=0.18, showlegend=False, hoverinfo="skip", **shared)
+        figure.add_scatter(
+            name=name,
+            mode="markers+text",
+            marker_size=13,
+            text=[f" {shown(value)} " for value in numbers(goals["achieved"])[rows]],
+            textposition=["middle left" if value < -LEVEL_TOLERANCE else "middle right" for value in distance[rows]],
+            hovertext=hover[rows],
+            hoverinfo="text",
+            **shared,
+        )
+    reach = 1.3 * max(float(np.nanmax(np.abs(np.append(distance, 0)))), 0.01)
+    figure.add_vline(0, line={"color": INK, "width": 1}, layer="below")
+    framed(figure, title, 170 + 32 * max(len(goals), 2), barmode="overlay", showlegend=True)
+    figure.update_xaxes(title="← below target · share of the goal's scale · above target →", range=[-reach, reach])
+    figure.update_xaxes(tickformat=".3~p")
+    return figure.update_yaxes(tickvals=place, ticktext=_goal_names(goals), range=[len(goals) - 0.4, -0.6])
+
+
+def _goal_names(goals: pd.DataFrame) -> list[str]:
+    ranked = goals["priority"].nunique() > 1
+    return [
+        f"{label(name)} "
+        + (f"{SIGNS[sense]} {shown(target)}" if sense in SIGNS else "in its range")
+        + (f" (priority {shown(priority)})" if ranked else "")
+        + " "
+        for name, sense, target, priority in goals[["sense", "target", "priority"]].itertuples()
+    ]
+
+
+def convergence(view: SolveView) -> go.Figure:
+    """What each priority level minimises, above the violation and the KKT residual."""
+    history = view.history
+    if history.empty:
+        return nothing_to_draw("Convergence", "The solve took no iteration.")
+    hover = np.array(hovers(history, "iteration", ["step", "objective", "violation", "residual", "move", "cuts"]))
+    figure = make_subplots(2, 1, shared_xaxes=True, vertical_spacing=0.07)
+    place, style = np.asarray(history.index), _line_style(history)
+    for number, (name, rows) in enumerate(_levels(view)):
+        values, colour = numbers(history["objective"])[rows], SERIES[number % len(SERIES)]
+        figure.add_scatter(x=place[rows], y=values, name=name, line_color=colour, hovertext=hover[rows], **style)
+    for column, name, colour in (("violation", "violation", RED), ("residual", "KKT residual", GREEN)):
+        values = numbers(history[column])
+        if not np.isnan(values).all():
+            figure.add_scatter(
+                x=place, y=_for_log_axis(values), name=name, line_color=colour, hovertext=hover, row=2, col=1, **style
+            )
+    framed(figure.update_traces(connectgaps=True), "Convergence", 520, showlegend=True)
+    figure.update_yaxes(title="deviation or objective" if len(view.deviation) else "objective", row=1)
+    return _finish_lower_panel(figure, history, "error", "iteration")
+
+
+def bounds(view: SolveView) -> go.Figure:
+    """The incumbent and the proven bound closing in, above the gap between them."""
+    history = view.history
+    incumbent, bound = numbers(history["objective"]), numbers(history["bound"])
+    with np.errstate(all="ignore"):
+        gap = np.abs(incumbent - bound) / np.maximum(np.abs(incumbent), 1e-10)
+    table = pd.DataFrame({"incumbent": incumbent, "bound": bound, "gap": gap}, history.index)
+    hover, place = np.array(hovers(table, "step", table.columns)), np.asarray(history.index)
+    figure = make_subplots(2, 1, shared_xaxes=True, vertical_spacing=0.07)
+    for number, (_, rows) in enumerate(_levels(view)):
+        for name, values, colour, panel in (
+            ("incumbent", incumbent, BLUE, 1),
+            ("bound", bound, ORANGE, 1),
+            ("gap", _for_log_axis(gap), PURPLE, 2),
+        ):
+            figure.add_scatter(
+                x=place[rows],
+                y=values[rows],
+                name=name,
+                legendgroup=name,
+                showlegend=number == 0,
+                line={"color": colour, "shape": "hv"},
+                hovertext=hover[rows],
+                row=panel,
+                col=1,
+                **_line_style(history),
+            )
+    framed(figure, "Incumbent, bound and gap", 520).update_yaxes(title="objective", row=1)
+    return _finish_lower_panel(figure, history, "relative gap", "step of the search")
+
+
+def _levels(view: SolveView) -> list[tuple[str, np.ndarray]]:
+    """The name and the history's rows of each priority level, and of the plain Objective."""
+    level, priorities = numbers(view.history["level"]), view.deviation.index
+    names = ["Z"] if len(priorities) == 1 else [f"Z, priority {label(shown(priority))}" for priority in priorities]
+    return [(names[int(k)] if k < len(names) else "objective", level == k) for k in np.unique(level)]
+
+
+def _line_style(history: pd.DataFrame) -> dict[str, object]:
+    return {"mode": "lines+markers" if len(history) <= MOST_MARKERS else "lines", "hoverinfo": "text"}
+
+
+def _for_log_axis(values: Floats) -> Floats:
+    """Zero is drawn at the rounding level, since a line that vanished would look like missing data."""
+    return np.maximum(values, 1e-16)
+
+
+def _finish_lower_panel(figure: go.Figure, history: pd.DataFrame, y_title: str, x_title: str) -> go.Figure:
+    figure.update_xaxes(dtick=1 if len(history) <= 10 else None).update_xaxes(title=x_title, row=2)
+    return figure.update_yaxes(title=y_title, type="log", minexponent=2, row=2)

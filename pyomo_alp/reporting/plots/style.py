@@ -1,0 +1,80 @@
+"""What all figures share: colours, the frame, and labels that keep a user's text as text."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.reporting.cells import shown
+
+# From the palette of Okabe and Ito, which readers with any colour vision can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+SERIES = (BLUE, ORANGE, PURPLE, SKY, GREEN, RED)
+INK, GREY, PALE_GREY, PALE_GREEN = "#1f2933", "#9aa5b1", "#e4e7eb", "#a8e0cf"
+
+MOST_IN_HOVER = 16
+
+
+def label(text: object, width: int = 40) -> str:
+    """Text that Plotly shows as it is. It would read tags as markup, `$` as TeX and `%{` as a template."""
+    plain = str(text)
+    if len(plain) > width:  # both ends stay, since an index comes last
+        plain = plain[: width // 2] + "…" + plain[len(plain) - (width - 1) // 2 :]
+    return html.escape(plain, quote=False).replace("$", "&#36;").replace("%", "&#37;")
+
+
+def numbers(column: pd.Series) -> Floats:
+    """A column as floats, with NaN for whatever is not a finite number."""
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def hovers(table: pd.DataFrame, heading: str, columns: Iterable[str]) -> list[str]:
+    """For each row, its name and its values in the first few `columns`."""
+    present = [name for name in dict.fromkeys(columns) if name in table][:MOST_IN_HOVER]
+    lines = [[f"<b>{heading} {label(name)}</b>" for name in table.index]]
+    for name in present:
+        prefix = label(name)
+        lines.append([f"{prefix}: {label(shown(value))}" for value in table[name].tolist()])
+    return ["<br>".join(row) for row in zip(*lines, strict=True)]
+
+
+def framed(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
+    figure.update_layout(
+        template="none",
+        title={"text": title, "x": 0.01, "xanchor": "left", "y": 1, "yanchor": "top", "pad": {"t": 14}},
+        height=height,
+        font={"family": "system-ui, sans-serif", "size": 13, "color": INK},
+        margin={"l": 70, "r": 30, "t": 80, "b": 60},
+        legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "top", "yref": "container"},
+        hoverlabel={"bgcolor": "white", "font": {"color": INK}, "align": "left"},
+        hovermode="closest",
+    )
+    axis = {"automargin": True, "zeroline": False, "gridcolor": PALE_GREY, "exponentformat": "e"}
+    return figure.update_xaxes(axis).update_yaxes(axis).update_layout(**layout)
+
+
+def nothing_to_draw(title: str, reason: str) -> go.Figure:
+    figure = framed(go.Figure(), title, 200, xaxis_visible=False, yaxis_visible=False)
+    return figure.add_annotation(text=reason, x=0.5, y=0.5, xref="paper", yref="paper", showarrow=False)
+
+
+def parallel_axes(table: pd.DataFrame, columns: Iterable[str], **trace: Any) -> go.Parcoords:
+    """One axis a column, and one line a row."""
+    axes = []
+    for name in columns:
+        values = numbers(table[name])
+        if np.isnan(values).all():
+            continue
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        if high - low <= 1e-6 * max(1.0, abs(high)):  # rounding noise must not look like a trade-off
+            room = 0.1 * max(1.0, abs(high))
+            low, high = low - room, high + room
+        axes.append({"label": label(name, 24), "values": values.tolist(), "range": [low, high], "tickformat": ".4~g"})
+    return go.Parcoords(dimensions=axes, labelangle=0 if len(axes) <= 7 else -25, domain={"y": [0, 0.92]}, **trace)
