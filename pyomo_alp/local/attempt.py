@@ -1,0 +1,110 @@
+"""One run of the ALP loop from one start, and the Solution that it leaves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.local.driver import DIVERGED, iterate
+from pyomo_alp.local.nlp import Nlp, Point
+from pyomo_alp.local.presets import Preset
+from pyomo_alp.local.scaling import Scaling, first_scaling
+from pyomo_alp.local.slopes import secant_slopes
+from pyomo_alp.local.snapshot import Snapshot
+from pyomo_alp.local.state import State
+from pyomo_alp.local.submodel import LpFailure
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Solution, Status
+
+_MESSAGES = {
+    Status.OPTIMAL: "A local optimum was found.",
+    Status.FEASIBLE: "The iteration settled at a feasible point that is not stationary.",
+    Status.INFEASIBLE: "The model is locally infeasible: no nearby point violates the rows less.",
+    Status.UNBOUNDED: "The objective keeps improving as the variables run away.",
+    Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter to go on.",
+    Status.TIME_LIMIT: "The time limit was reached.",
+    Status.INTERRUPTED: "The run was interrupted.",
+    Status.FAILED: "The variables ran away without reaching a feasible point.",
+}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    nlp: Nlp
+    preset: Preset
+    run: Run
+
+    def solve_from(self, point: Point, most: int, scaling: Scaling | None = None) -> Solution:
+        """At most `most` iterations. It returns whatever happens, with the best point met."""
+        slopes = self.nlp.slopes(point)
+        if slopes is None:
+            return self.at(point, Status.FAILED, "The derivatives are undefined at the start. Give other values.")
+        state = State(self.nlp, point, slopes, scaling or first_scaling(self.nlp, point, slopes), self.preset, self.run)
+        message = ""
+        try:
+            state.record("start", 0.0)
+            status = iterate(state, most)
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        except LpFailure as failure:
+            status, message = (Status.FAILED, str(failure)) if self.run.seconds_left > 0 else (Status.TIME_LIMIT, "")
+        return self._concluded(state, status, message)
+
+    def at(self, point: Point, status: Status, message: str = "") -> Solution:
+        violation = self.nlp.problem.violation(point.x, point.values)
+        message = message or _MESSAGES[status]
+        return Solution(status, message, point.x, point.values, point.objective, violation, rmc=self.run.options.rmc)  # type: ignore[arg-type]
+
+    def _concluded(self, state: State, status: Status, message: str) -> Solution:
+        nlp, model = self.nlp, state.model
+        point = state.point
+        if status is Status.INFEASIBLE and state.best_rank[0] == 0:
+            status = Status.FEASIBLE
+        if status not in (Status.OPTIMAL, Status.UNBOUNDED, Status.INFEASIBLE):
+            point = state.best
+        if status is Status.OPTIMAL and state.residual.plain > self.run.options.tol:
+            message = f"A local optimum was found. Rounding kept the KKT residual at {state.residual.plain:.1e}."
+        duals: Floats | None = None
+        reduced_costs: Floats | None = None
+        if state.violation < 1e-3 and np.allclose(point.x, state.point.x, rtol=1e-3, atol=1e-6):
+            duals, reduced_costs = nlp.duals(model.slopes, model.duals(state.residual.multipliers))
+        rows: list[int] = []
+        columns: list[int] = []
+        if status is Status.UNBOUNDED:
+            size = np.abs(point.x) * ~nlp.derived
+            columns = (size >= min(DIVERGED**0.5, size.max())).nonzero()[0].tolist()
+        elif status is Status.INFEASIBLE:
+            rows, columns = _conflict(state)
+        return replace(
+            self.at(point, status, message),
+            duals=duals,
+            reduced_costs=reduced_costs,
+            iterations=len(state.history) - 1,
+            history=tuple(state.history),
+            cuts=len(state.pool.cuts),
+            conflict_rows=tuple(rows),
+            conflict_columns=tuple(columns),
+            lp_solver=state.submodel.backend.name,
+            submodel=_snapshot(state),
+        )
+
+
+def _snapshot(state: State) -> Snapshot:
+    """The submodel that the method would build at its last point."""
+    model, published = state.model, not state.preset.trust_region
+    entries = model.slopes.jacobian
+    if published and state.secants:
+        entries = secant_slopes(state.nlp, model.point, model.slopes, goals_too=True)
+    return Snapshot(model, entries, tuple(state.pool.cuts) if published else (), state.box, state.penalty)
+
+
+def _conflict(state: State) -> tuple[list[int], list[int]]:
+    """The violated rows, and the rows and bounds whose multipliers hold them back."""
+    nlp, model = state.nlp, state.model
+    violated = model.scaling.rows * state.point.excess > 1e-9
+    beyond = np.where(state.point.body > nlp.row_upper, 1, -1) * violated
+    pulling = np.abs(state.space.multipliers(beyond @ model.jacobian)) > 1e-6
+    rows = nlp.rows[violated | pulling[: nlp.m]]
+    return np.setdiff1d(rows, nlp.problem.inner.row).tolist(), (pulling[nlp.m :] & nlp.movable).nonzero()[0].tolist()

@@ -1,0 +1,49 @@
+"""The ALP loop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_alp.local.direction import propose
+from pyomo_alp.local.escape import escape
+from pyomo_alp.local.reduced_move import ReducedMove
+from pyomo_alp.local.state import State
+from pyomo_alp.local.trust_region import TrustRegion
+from pyomo_alp.problem.problem import FEASIBILITY
+from pyomo_alp.solution import Status
+
+# Where rounding stops all progress, a KKT residual this small still counts as optimal, as it does in Ipopt.
+ACCEPTABLE = 1e-6
+# A variable past this is running away.
+DIVERGED = 1e20
+
+
+def iterate(state: State, most: int) -> Status:
+    """Take at most `most` further steps."""
+    control = TrustRegion if state.preset.trust_region else ReducedMove
+    moves = control(state, float(state.run.options.rmc))
+    last = len(state.history) + most
+    while True:
+        status = _verdict(state)
+        if status is Status.OPTIMAL and state.preset.newton and len(state.history) < last and escape(state):
+            continue
+        if status is not None:
+            return status
+        if len(state.history) >= last:
+            return Status.ITERATION_LIMIT
+        if state.run.seconds_left <= 0:
+            return Status.TIME_LIMIT
+        moves.take(propose(state))
+
+
+def _verdict(state: State) -> Status | None:
+    feasible, tol = state.violation <= FEASIBILITY, state.run.options.tol
+    if state.residual.strict <= tol and state.violation <= min(tol, FEASIBILITY):
+        return Status.OPTIMAL
+    if np.abs(state.point.x[~state.nlp.derived]).max(initial=0.0) > DIVERGED or state.point.objective < -(DIVERGED**2):
+        return Status.UNBOUNDED if feasible or state.model.violation <= FEASIBILITY**2 else Status.FAILED
+    if not state.stalled:
+        return None
+    if not feasible:
+        return Status.INFEASIBLE
+    return Status.OPTIMAL if state.residual.plain <= max(tol, ACCEPTABLE) else Status.FEASIBLE

@@ -1,0 +1,67 @@
+"""Leaving a KKT point that is no minimum: a maximum, a saddle, or a flat spot such as that of x*y*z at 0."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.local.newton import ActiveSet
+from pyomo_alp.local.state import State
+from pyomo_alp.local.subspace import DenseSubspace
+from pyomo_alp.local.trust_region import corrected
+
+# Beside the largest, a multiplier or a curvature this small may be 0.
+_FLAT = 1e-7
+_LENGTHS = (0.5, 0.03, 1e-3)
+_RANDOM_DIRECTIONS = 3
+
+
+def escape(state: State) -> bool:
+    """Move to a clearly better point nearby, if the directions without positive curvature lead to one."""
+    model, nlp = state.model, state.nlp
+    if not model.dense or not nlp.evaluator.nonlinear_columns.any():
+        return False
+    multipliers = np.abs(state.residual.multipliers)
+    binding = nlp.equality | (multipliers > _FLAT * min(1.0, multipliers.max(initial=0.0)))
+    active = ActiveSet(np.where(nlp.equality, -1, -np.sign(state.residual.multipliers).astype(int) * binding))
+    same = isinstance(state.space, DenseSubspace) and np.array_equal(binding, state.active.side != 0)
+    space = state.space if same and isinstance(state.space, DenseSubspace) else DenseSubspace(model, binding)
+    # Any less could be owed to the tolerance that this point was found to.
+    enough = 100 * state.noise + max(1e-10, 10 * state.residual.plain) + state.penalty * model.violation
+    for direction in _directions(state, space.null):
+        for length in _LENGTHS:
+            trial = nlp.at(model.moved(length * direction))
+            for _ in range(2 if binding[: model.m].any() else 0):
+                trial = trial and corrected(model, trial, active, space)
+            if trial is not None and model.achieved(trial, state.penalty) > enough and state.move_to(trial, active):
+                state.box, state.radius = length, 2 * length
+                state.known = state.stalled = False
+                state.record("escape", length)
+                return True
+    return False
+
+
+def _directions(state: State, null: Floats) -> Iterator[Floats]:
+    model = state.model
+    if not null.shape[1]:
+        return
+    curvatures, axes = np.linalg.eigh(null.T @ model.hessian @ null)
+    axes = null @ axes
+    # At a kink the Hessian says nothing.
+    flat = axes[:, curvatures <= _FLAT * max(1.0, curvatures[-1])] if state.nlp.evaluator.smooth else axes
+    if not np.abs(flat[state.nlp.evaluator.nonlinear_columns]).max(initial=0.0) > _FLAT:
+        return
+    at_limit = (model.lower >= -_FLAT).astype(float) - (model.upper <= _FLAT)
+    inwards = at_limit[: model.m] @ model.jacobian + at_limit[model.m :]
+    random = np.random.default_rng(state.run.options.seed)
+    mixtures = [flat @ (inwards @ flat), flat @ flat.sum(axis=0), flat[:, 0]]
+    if flat.shape[1] > 1:
+        mixtures += list(random.standard_normal((_RANDOM_DIRECTIONS, flat.shape[1])) @ flat.T)
+    tried: list[Floats] = []
+    for mixture in mixtures:
+        size = np.abs(mixture).max()
+        if size > _FLAT and not any(np.allclose(mixture / size, earlier) for earlier in tried):
+            tried += [mixture / size, -mixture / size]
+            yield from tried[-2:]

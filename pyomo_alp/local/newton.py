@@ -1,0 +1,102 @@
+"""The Newton step: the quadratic expansion minimised on the LP's active set, which it corrects as it goes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.local.expansion import Expansion
+from pyomo_alp.local.subspace import Subspace, subspace
+
+_MOST_PIVOTS = 25
+# A linearised constraint within this share of the step's length from its limit is at the limit.
+AT_LIMIT = 1e-11
+
+
+@dataclass(frozen=True)
+class ActiveSet:
+    """Both hold -1 for the lower limit, 1 for the upper and 0 for neither."""
+
+    side: Ints  # the rows and then the bounds that are held at a limit
+    beyond: Ints | None = None  # the rows that the linear submodel could not meet; None if it met them all
+
+    def gradient(self, model: Expansion, penalty: float) -> Floats:
+        """The slope of the merit function, in which the rows beyond their limits are linear."""
+        return model.gradient if self.beyond is None else model.gradient + penalty * (self.beyond @ model.jacobian)
+
+    def targets(self, model: Expansion) -> Floats:
+        return np.where(self.side > 0, model.upper, model.lower)
+
+
+@dataclass(frozen=True)
+class NewtonStep:
+    step: Floats
+    active: ActiveSet
+    space: Subspace
+    multipliers: Floats | None  # None if the search was cut short
+    pivots: int  # how often the active set changed
+    interior: bool  # whether the trust radius left the step alone
+
+
+def newton_step(
+    model: Expansion, start: Floats, active: ActiveSet, space: Subspace | None, radius: float, penalty: float
+) -> NewtonStep:
+    """A primal active-set descent within |step| <= radius, from a step `start` that holds `active` at its limits."""
+    step, pivots = start, 0
+    while True:
+        space = space or subspace(model, active.side != 0)
+        if pivots >= _MOST_PIVOTS:
+            return NewtonStep(step, active, space, None, pivots, False)
+        gradient = active.gradient(model, penalty)
+        normal = space.restore(active.targets(model))
+        room = math.sqrt(max(radius * radius - normal @ normal, 0.0))
+        along, shift = space.minimise(gradient + model.hessian @ normal, room)
+        target = normal + along
+        if blocked := _first_block(model, active, step, target):
+            step, active = blocked
+        else:
+            step = target
+            multipliers = space.multipliers(gradient + model.hessian @ step + shift * step)
+            pulling = np.where(model.nlp.equality, 0.0, multipliers * active.side)
+            if pulling.max(initial=0.0) <= 1e-14 * np.abs(multipliers).max(initial=0.0):
+                return NewtonStep(step, active, space, multipliers, pivots, shift == 0)
+            # Releasing several at once saves pivots but can cycle, so it is tried only at first.
+            released = pulling > 0.1 * pulling.max() if pivots < _MOST_PIVOTS // 3 else pulling == pulling.max()
+            active = ActiveSet(np.where(released, 0, active.side), active.beyond)
+        space, pivots = None, pivots + 1
+
+
+def _first_block(model: Expansion, active: ActiveSet, step: Floats, target: Floats) -> tuple[Floats, ActiveSet] | None:
+    """Where the way from `step` to `target` first meets a limit, and the active set with that limit in it."""
+    m = model.m
+    lower, upper = model.lower, model.upper
+    if active.beyond is not None:  # such a row blocks when it comes back to its limit
+        lower, upper = lower.copy(), upper.copy()
+        lower[:m] = np.where(active.beyond > 0, model.upper[:m], np.where(active.beyond < 0, -np.inf, lower[:m]))
+        upper[:m] = np.where(active.beyond < 0, model.lower[:m], np.where(active.beyond > 0, np.inf, upper[:m]))
+    end = model.change(target)
+    past = np.maximum(lower - end, end - upper)
+    crossing = ((past > AT_LIMIT * np.abs(target).max(initial=0.0) + 1e-16) & (active.side == 0)).nonzero()[0]
+    if not len(crossing):
+        return None
+    side, beyond = active.side.copy(), active.beyond
+    sides = np.where(end[crossing] > upper[crossing], 1, -1)
+    if not m:  # with bounds alone, the projected target may settle many at once
+        projected = np.clip(target, lower, upper)
+        if len(crossing) > 1 and model.predicted(projected, 0.0) > model.predicted(step, 0.0):
+            side[crossing] = sides
+            return projected, ActiveSet(side)
+    travel = np.abs(end - model.change(step))[crossing]
+    shares = np.maximum(1.0 - past[crossing] / np.maximum(travel, 1e-300), 0.0)
+    share = shares.min()
+    first = shares <= share
+    side[crossing[first]] = sides[first]
+    if beyond is not None:
+        returned = (side[:m] != 0) & (beyond != 0)
+        side[:m][returned] = beyond[returned]
+        beyond = np.where(returned, 0, beyond)
+        beyond = beyond if beyond.any() else None
+    return step + share * (target - step), ActiveSet(side, beyond)

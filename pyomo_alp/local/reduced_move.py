@@ -1,0 +1,41 @@
+"""Move control for `classic` and `tangent`: go `rmc` of the way to the LP's solution, whatever comes of it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_alp.local.direction import Step
+from pyomo_alp.local.state import State
+
+# As published, the LP ranges over the whole of the bounds. A variable without bounds gets this many times its size.
+_OPEN_BOX = 10.0
+# Where the optimum is no vertex, the published iteration swings between vertices for ever. So once this many moves
+# have failed to improve on the best so far, each further one shrinks the box.
+_PATIENCE = 5
+_SETTLED = 1e-9
+
+
+class ReducedMove:
+    def __init__(self, state: State, rmc: float) -> None:
+        self._state, self._rmc = state, rmc
+        problem = state.nlp.problem
+        widths = ((problem.upper - problem.lower) / state.model.scaling.columns)[~state.nlp.derived]
+        state.box = max(_OPEN_BOX, float(widths[np.isfinite(widths)].max(initial=0.0)))
+        self._best, self._setbacks = state.point, 0
+
+    def take(self, step: Step) -> None:
+        state, model = self._state, self._state.model
+        widest = float((np.abs(step.step) * ~state.nlp.derived).max(initial=0.0))
+        trial = state.nlp.at(model.moved(self._rmc * step.step))
+        if trial is None or not state.move_to(trial, step.active):
+            state.box = 0.5 * widest
+            state.record("rejected", 0.0)
+        else:
+            if state.model.achieved(self._best, state.penalty) < 0:
+                self._best = trial
+            else:
+                self._setbacks += 1
+                if self._setbacks > _PATIENCE:
+                    state.box, self._best = 0.5 * widest, trial
+            state.record("lp", self._rmc * widest)
+        state.stalled = widest <= _SETTLED

@@ -1,0 +1,100 @@
+"""What the ALP loop carries from one iteration to the next."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_alp.local.cuts import CutPool
+from pyomo_alp.local.expansion import Expansion
+from pyomo_alp.local.newton import ActiveSet
+from pyomo_alp.local.nlp import Nlp, Point, Slopes
+from pyomo_alp.local.optimality import Optimality, Residual, signed
+from pyomo_alp.local.presets import Preset
+from pyomo_alp.local.scaling import Scaling, rescaled
+from pyomo_alp.local.submodel import LinearSubmodel, LpStep
+from pyomo_alp.local.subspace import Subspace, subspace
+from pyomo_alp.problem.problem import FEASIBILITY
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Iteration
+
+FIRST_PENALTY = 10.0
+_ROUNDING = 2e-15
+
+
+class State:
+    def __init__(self, nlp: Nlp, point: Point, slopes: Slopes, scaling: Scaling, preset: Preset, run: Run) -> None:
+        self.nlp, self.preset, self.run = nlp, preset, run
+        self.submodel = LinearSubmodel(nlp, run)
+        self.pool = CutPool(nlp)
+        self.penalty = FIRST_PENALTY
+        self.box = 1.0  # the LP's move limit
+        self.radius = math.sqrt(max(1, nlp.n))  # the Newton step's
+        self.secants = preset.secants
+        self.accumulate = preset.accumulate
+        self.known = False  # whether the active set has settled, so that the LP can be skipped
+        self.exact_lp = False  # whether the last LP held nothing but tangents
+        self.stalled = False
+        self.lp_step: LpStep | None = None  # the last one from this point
+        self.history: list[Iteration] = []
+        self._optimality = Optimality(nlp.n)
+        self.best, self.best_rank = point, (math.inf, math.inf)
+        model = Expansion(nlp, point, slopes, scaling)
+        side = np.where(nlp.equality | (model.lower == 0), -1, model.upper == 0)
+        self._arrive(model, ActiveSet(side))
+
+    @property
+    def point(self) -> Point:
+        return self.model.point
+
+    @property
+    def noise(self) -> float:
+        """How much rounding alone can change the merit function."""
+        model = self.model
+        rows = self.penalty * (np.count_nonzero(self.active.side[: model.m]) + model.violation)
+        return _ROUNDING * (model.scaling.objective * abs(model.point.objective) + rows)
+
+    def move_to(self, point: Point, active: ActiveSet) -> bool:
+        """Expand about the point, unless it has no derivatives."""
+        slopes = self.nlp.slopes(point)
+        if slopes is not None:
+            scaling = rescaled(self.model.scaling, self.nlp, point, slopes)
+            self._arrive(Expansion(self.nlp, point, slopes, scaling), active)
+        return slopes is not None
+
+    def _arrive(self, model: Expansion, active: ActiveSet) -> None:
+        self.model, self.lp_step = model, None
+        self.violation = self.nlp.problem.violation(model.point.x, model.point.values)
+        rank = (0.0, model.point.objective) if self.violation <= FEASIBILITY else (1.0, self.violation)
+        if rank <= self.best_rank:
+            self.best, self.best_rank = model.point, rank
+        self.assume(active)
+
+    def assume(self, active: ActiveSet) -> None:
+        """Estimate the multipliers on this active set, and from them the Hessian and the KKT residual."""
+        model = self.model
+        self.active = active
+        self.space: Subspace = subspace(model, active.side != 0)
+        multipliers = signed(model, self.space.multipliers(active.gradient(model, self.penalty)), active.side)
+        duals = multipliers[: model.m]
+        if active.beyond is not None:
+            duals = duals - self.penalty * active.beyond
+        # A rough estimate may be huge, but an elastic row's multiplier is never much above the penalty.
+        limit = np.where(self.nlp.defining, np.inf, 10.0 * self.penalty)
+        model.bend(np.minimum(np.maximum(duals, -limit), limit))
+        self.residual: Residual = self._optimality.residual(model, multipliers)
+
+    def try_lp_duals(self) -> None:
+        """At a degenerate vertex the LP's duals may prove what least-squares multipliers do not."""
+        if self.lp_step is not None and self.lp_step.active.beyond is None:
+            multipliers = signed(self.model, self.lp_step.multipliers, self.lp_step.active.side)
+            other = self._optimality.residual(self.model, multipliers)
+            if other.plain < self.residual.plain:
+                self.residual = other
+
+    def record(self, step: str, move: float) -> None:
+        line = Iteration(self.point.objective, self.violation, step, self.residual.plain, move, len(self.pool.cuts))
+        self.history.append(line)
+        if self.run.log:
+            self.run.log(line)

@@ -1,0 +1,91 @@
+"""Linear algebra on a working set: the rows and bounds that a Newton step holds at their limits."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyomo_alp.arrays import Bools, Floats
+from pyomo_alp.local.expansion import Expansion
+from pyomo_alp.local.trust_step import trust_step
+
+# A scaled row whose part outside the span of the others is smaller than this depends on them.
+_DEPENDENT = 1e-12
+
+
+class Subspace(Protocol):
+    """Vectors over constraints hold the rows and then the bounds. Entries outside the working set are ignored."""
+
+    def multipliers(self, gradient: Floats) -> Floats:
+        """The combination of the working set's normals that is nearest to `gradient`."""
+
+    def restore(self, change: Floats) -> Floats:
+        """The shortest step that changes the working set by `change`."""
+
+    def minimise(self, gradient: Floats, radius: float) -> tuple[Floats, float]:
+        """The step of at most `radius` that leaves the working set unchanged and minimises the quadratic.
+
+        Also the multiple of the identity that the radius added to the Hessian.
+        """
+
+
+def subspace(model: Expansion, working: Bools) -> Subspace:
+    if model.dense:
+        return DenseSubspace(model, working)
+    from pyomo_alp.local.sparse_subspace import SparseSubspace
+
+    return SparseSubspace(model, working)
+
+
+class DenseSubspace:
+    """A pivoted QR factorisation of the working rows, over the free columns. It leaves out dependent rows."""
+
+    def __init__(self, model: Expansion, working: Bools) -> None:
+        self._model = model
+        m = model.m
+        self._held = working[m:]
+        free = (~self._held).nonzero()[0]
+        rows = working[:m].nonzero()[0]
+        rank = 0
+        if len(rows) and len(free):
+            packed, order, tau, _, _ = lapack.dgeqp3(model.jacobian[rows][:, free].T)
+            pivots = np.abs(packed.diagonal())
+            rank = int(np.count_nonzero(pivots > _DEPENDENT * max(pivots[0], 1e-3)))
+        basis = np.zeros((model.n, len(free)))
+        if rank:
+            reflectors = np.zeros((len(free), len(free)), order="F")
+            reflectors[:, :rank] = packed[:, :rank]
+            basis[free] = lapack.dorgqr(reflectors, tau[:rank], overwrite_a=True)[0]
+            self._triangle = packed[:rank, :rank]
+            self._rows = rows[order[:rank] - 1]
+            self._normals = model.jacobian[self._rows]
+        else:
+            basis[free, np.arange(len(free))] = 1.0
+        self._rank = rank
+        self._range = basis[:, :rank]
+        self.null = basis[:, rank:]  # orthonormal directions along which the working set does not change
+
+    def multipliers(self, gradient: Floats) -> Floats:
+        found = np.zeros(self._model.m + self._model.n)
+        if self._rank:
+            found[self._rows] = duals = lapack.dtrtrs(self._triangle, gradient @ self._range)[0]
+            gradient = gradient - duals @ self._normals
+        found[self._model.m :] = gradient * self._held
+        return found
+
+    def restore(self, change: Floats) -> Floats:
+        step = np.where(self._held, change[self._model.m :], 0.0)
+        if self._rank:
+            left = change[self._rows] - self._normals @ step
+            step += self._range @ lapack.dtrtrs(self._triangle, left, trans=1)[0]
+        return step
+
+    def minimise(self, gradient: Floats, radius: float) -> tuple[Floats, float]:
+        null = self.null
+        if not null.shape[1] or radius <= 0:
+            return np.zeros(len(gradient)), 0.0
+        reduced = null.T @ self._model.hessian @ null
+        step, shift = trust_step(gradient @ null, reduced, radius, np.abs(gradient) @ np.abs(null))
+        return null @ step, shift

@@ -1,0 +1,119 @@
+"""Move control for `adaptive`: accept a step by its actual over its predicted progress."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_alp.local.direction import Step, use_tangents
+from pyomo_alp.local.expansion import Expansion
+from pyomo_alp.local.newton import ActiveSet
+from pyomo_alp.local.nlp import Point
+from pyomo_alp.local.state import FIRST_PENALTY, State
+from pyomo_alp.local.subspace import Subspace
+
+# Ratios of actual to predicted progress, and what the radius may grow to, in step lengths, above each.
+_ACCEPTABLE = 1e-4
+_GOOD, _GOOD_GROWTH = 0.3, 2.0
+_EXCELLENT, _EXCELLENT_GROWTH = 0.9, 7.0
+# The move box follows this multiple of the accepted step, and shrinks at most tenfold at once.
+_BOX_FOLLOWS = 1.2
+_LARGEST_RADIUS, _SMALLEST_RADIUS = 1e6, 1e-15
+# A rejected step must shrink, even with rmc = 1.
+_LEAST_REDUCTION = 0.9
+# The run has stalled after this many steps in a row that improve neither the merit function nor the KKT residual.
+_MOST_IDLE = 6
+_MOST_CORRECTIONS = 3
+_MOST_PENALTY_CUTS = 8
+
+
+class TrustRegion:
+    def __init__(self, state: State, rmc: float) -> None:
+        self._state = state
+        self._reduction = min(rmc, _LEAST_REDUCTION)
+        self._idle, self._least_residual = 0, math.inf
+        self._penalty_cuts = 0
+        # With nothing but equalities there is no active set to find.
+        nlp = state.nlp
+        self._always_known = bool((nlp.equality | (np.isinf(nlp.lower) & np.isinf(nlp.upper))).all())
+        state.known = self._always_known
+
+    def take(self, step: Step) -> None:
+        state, model = self._state, self._state.model
+        noise = state.noise
+        trial, fall = self._trial(step)
+        # Close to a solution the merit function drowns in rounding before the KKT residual does.
+        blurred = 1e4 * noise if step.newton and step.newton.interior else noise
+        negligible = step.predicted <= blurred
+        ratio = float(fall >= -blurred) if negligible else fall / step.predicted
+        length = math.sqrt(step.step @ step.step)
+        widest = float((np.abs(step.step) * ~state.nlp.derived).max(initial=0.0))
+        if trial is not None and ratio >= _ACCEPTABLE and state.move_to(trial, step.active):
+            self._widen(ratio, length, widest)
+            settled = step.newton is not None and step.newton.multipliers is not None
+            state.known = self._always_known or (settled and not negligible and state.active.beyond is None)
+            self._relax_penalty(step)
+            state.record("newton" if step.newton else "lp", widest)
+        else:
+            # The more a step overshoots, the less is worth keeping of it.
+            reduction = self._reduction if ratio > -1.0 else self._reduction**2
+            state.radius = reduction * min(length, state.radius)
+            state.box = min(state.box, state.radius, max(reduction * widest, 0.1 * state.box))
+            state.known = self._always_known
+            use_tangents(state)
+            state.record("rejected", 0.0)
+        if state.model is model or not length:
+            state.try_lp_duals()
+        improved = state.residual.strict < 0.9 * self._least_residual
+        self._least_residual = min(self._least_residual, state.residual.strict)
+        self._idle = self._idle + 1 if negligible and not improved else 0
+        state.stalled = self._idle >= _MOST_IDLE or state.radius < _SMALLEST_RADIUS
+
+    def _trial(self, step: Step) -> tuple[Point | None, float]:
+        """The point that the step leads to, corrected for the rows' curvature if need be, and the merit's fall."""
+        state, model = self._state, self._state.model
+        trial = state.nlp.at(model.moved(step.step))
+        if trial is None:
+            return None, -math.inf
+        fall = model.achieved(trial, state.penalty)
+        if step.newton is not None and step.active.side[: model.m].any():
+            for _ in range(_MOST_CORRECTIONS):
+                if fall >= _EXCELLENT * step.predicted - state.noise:
+                    break
+                other = corrected(model, trial, step.active, step.newton.space)
+                other_fall = -math.inf if other is None else model.achieved(other, state.penalty)
+                if other is None or other_fall <= fall:
+                    break
+                trial, fall = other, other_fall
+        return trial, fall
+
+    def _widen(self, ratio: float, length: float, widest: float) -> None:
+        state = self._state
+        if ratio >= _GOOD:
+            growth = _EXCELLENT_GROWTH if ratio >= _EXCELLENT else _GOOD_GROWTH
+            state.radius = min(max(state.radius, growth * length), _LARGEST_RADIUS)
+        else:
+            state.radius = max(self._reduction * state.radius, min(length, state.radius) * _LEAST_REDUCTION)
+        follows = _BOX_FOLLOWS if state.preset.newton or ratio < _EXCELLENT else _GOOD_GROWTH
+        state.box = min(max(follows * widest, 0.1 * state.box), state.radius)
+
+    def _relax_penalty(self, step: Step) -> None:
+        """A penalty far above the multipliers makes steps along curved rows short."""
+        state = self._state
+        if step.newton is None or step.newton.multipliers is None or step.active.beyond is not None:
+            return
+        if state.penalty > FIRST_PENALTY and self._penalty_cuts < _MOST_PENALTY_CUTS:
+            enough = max(FIRST_PENALTY, 5.0 * float(np.abs(step.newton.multipliers[: state.nlp.m]).max(initial=0.0)))
+            if state.penalty > 10.0 * enough:
+                state.penalty = enough
+                self._penalty_cuts += 1
+
+
+def corrected(model: Expansion, trial: Point, active: ActiveSet, space: Subspace) -> Point | None:
+    """The second-order correction: the shortest move that brings the active set back to its limits."""
+    nlp = model.nlp
+    limits = np.where(active.side > 0, nlp.upper, nlp.lower)
+    move = space.restore((limits - np.concatenate([trial.body, trial.x])) * model.weights)
+    x = np.minimum(np.maximum(trial.x + model.scaling.columns * move, nlp.problem.lower), nlp.problem.upper)
+    return nlp.at(np.where(active.side[model.m :] != 0, limits[model.m :], x))

@@ -1,0 +1,49 @@
+"""The dense trust-region subproblem, solved exactly (Moré and Sorensen 1983)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyomo_alp.arrays import Floats
+
+_ROUNDING = 1e-15
+
+
+def trust_step(gradient: Floats, hessian: Floats, radius: float, magnitude: Floats) -> tuple[Floats, float]:
+    """Minimise `gradient @ p + p @ hessian @ p / 2` over |p| <= radius.
+
+    Returns p and the shift λ >= 0 with (hessian + λ I) p = -gradient. `magnitude` is the size of the numbers that
+    were summed to give each entry of `gradient`, which tells a slope from rounding along a flat direction.
+    """
+    # Cholesky keeps its accuracy under any diagonal scaling, which an eigendecomposition does not.
+    factor, step, failed = lapack.dposv(hessian, -gradient)
+    if not failed and step @ step <= radius * radius and (factor.diagonal() ** 2 > 1e-14 * hessian.diagonal()).all():
+        return step, 0.0
+    curvatures, axes, failed = lapack.dsyevd(hessian)
+    if failed or not math.isfinite(curvatures.sum()):
+        curvatures, axes = np.zeros(len(gradient)), np.eye(len(gradient))
+    slopes = gradient @ axes
+    # An eigenvalue is only as accurate as the entries along its own axis.
+    spans = np.abs(axes)
+    curvatures[np.abs(curvatures) <= 10 * _ROUNDING * ((np.abs(hessian) @ spans) * spans).sum(axis=0)] = 0.0
+    slopes[np.abs(slopes) <= 10 * _ROUNDING * (magnitude @ spans)] = 0.0
+
+    lowest = int(curvatures.argmin())
+    least_shift = max(0.0, -float(curvatures[lowest]))
+    raised = curvatures + least_shift
+    # No component may be longer than the radius, which bounds the shift from below.
+    extra = max(0.0, float((np.abs(slopes) / radius - raised).max()))
+    raised[slopes == 0] = 1.0
+    for _ in range(30):
+        step = -slopes / (raised + extra)
+        length = math.sqrt(step @ step)
+        if length <= radius * 1.01:
+            break
+        # Newton's method on 1/|p| - 1/radius, which is concave, so it climbs to the root from below.
+        extra += (length / radius - 1.0) * length * length / float((step * step / (raised + extra)).sum())
+    if least_shift > 0 and extra == 0 and length < radius:  # no slope along the most negative curvature
+        step[lowest] = math.sqrt(radius * radius - length * length)
+    return axes @ step, least_shift + extra
