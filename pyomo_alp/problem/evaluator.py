@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from pyomo_alp.arrays import Bools, Floats, Ints
+import numpy as np
+
+from pyomo_alp.arrays import Bools, Floats, Ints, sum_by
+from pyomo_alp.problem.differences import Differences
+from pyomo_alp.problem.kernels import kernel_for
 
 if TYPE_CHECKING:
-    from pyomo_alp.problem.functions import Functions
+    from pyomo_alp.problem.functions import Functions, TermGroup
+
+FEW_TERMS = 12  # up to here, a loop over floats beats numpy's overhead
+MANY_ENTRIES = 20_000  # from here, SciPy's product repays building its matrix
+_NO_INDICES = np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -18,8 +27,38 @@ class Derivatives:
     curvature: Floats  # every term's second derivatives, before they are weighted and summed
 
 
+class _Batch:
+    """A group of terms, laid out for its kernel."""
+
+    def __init__(self, group: TermGroup) -> None:
+        self.group = group
+        self.kernel = kernel_for(group.shape, len(group.columns), len(group.constants))
+        self.few = len(group.row) <= FEW_TERMS
+        self.arrays = [
+            (*np.ascontiguousarray(group.columns), *np.ascontiguousarray(group.constants), group.coefficient)
+        ]
+        self.terms = list(zip(*(field.tolist() for field in self.arrays[0]), strict=True)) if self.few else []
+
+    def flat(self, table: Any) -> Any:
+        """A table (outputs, terms) in the order in which the kernel gives it."""
+        return table.T.ravel() if self.few else table.ravel()
+
+    def rows(self, outputs: int) -> Ints:
+        return self.group.row.repeat(outputs) if self.few else np.tile(self.group.row, outputs)
+
+    def redo(self, routine: Any, x: Floats, *lists: list[Any]) -> None:
+        """Evaluate on arrays after floats have raised, and give the numbers in the floats' order."""
+        tables: list[list[Floats]] = [[] for _ in lists]
+        routine(x, self.arrays, *tables)
+        for numbers, table in zip(lists, tables, strict=True):
+            numbers += np.array(table).T.ravel().tolist()
+
+
 class Evaluator:
-    """Never raises or warns. An undefined value is NaN or infinite, in its own row only; so is a derivative."""
+    """Never raises or warns. An undefined value is NaN or infinite, in its own row only; so is a derivative.
+
+    The one exception: a black box that returns the wrong number of outputs raises a ModelError.
+    """
 
     jacobian_row: Ints  # no repeats; sorted by row, then column
     jacobian_column: Ints
@@ -31,18 +70,138 @@ class Evaluator:
     exact: bool  # no derivative comes from finite differences
 
     def __init__(self, functions: Functions) -> None:
-        raise NotImplementedError
+        linear = functions.linear
+        self._rows, self._columns = linear.shape
+        self._constant = functions.constant
+        self._linear = linear.csr().dot if len(linear.value) >= MANY_ENTRIES else linear.times
+        batches = [_Batch(group) for group in functions.groups if len(group.row)]
+        self._few = [batch for batch in batches if batch.few]
+        self._many = [batch for batch in batches if not batch.few]
+        self._boxes = [Differences(call) for call in functions.calls]
+        self.smooth = all(batch.kernel.smooth for batch in batches)
+        self.exact = all(box.exact for box in self._boxes)
+        self._lay_out_first(functions)
+        self._lay_out_second()
+
+    def _lay_out_first(self, functions: Functions) -> None:
+        """Where each value and slope of a term goes in one vector: the rows, then the Jacobian's entries."""
+        rows, columns, value_rows = [_NO_INDICES], [_NO_INDICES], [_NO_INDICES]
+        for batch in self._few + self._many:
+            group = batch.group
+            table = np.empty((len(group.columns) + 1, len(group.row)), dtype=np.intp)
+            table[0], table[1:] = -1, group.columns  # -1 marks the value
+            rows.append(batch.rows(len(table)))
+            columns.append(batch.flat(table))
+            value_rows.append(group.row)
+        for call in functions.calls:
+            rows.append(call.row.repeat(len(call.columns) + 1))
+            columns.append(np.tile(np.append(-1, call.columns), len(call.row)))
+            value_rows.append(call.row)
+        self._value_row = np.concatenate(value_rows)
+        self._first_place, column = np.concatenate(rows), np.concatenate(columns)
+        slopes = column >= 0
+        column, linear = column[slopes], functions.linear
+        self.jacobian_row, self.jacobian_column, place = self._pattern(
+            np.concatenate([self._first_place[slopes], linear.row]), np.concatenate([column, linear.column])
+        )
+        self._first_place[slopes] = self._rows + place[: len(column)]
+        self._first_constant = np.concatenate(
+            [self._constant, sum_by(place[len(column) :], linear.value, len(self.jacobian_row))]
+        )
+        self.nonlinear_rows, self.nonlinear_columns = np.zeros(self._rows, bool), np.zeros(self._columns, bool)
+        self.nonlinear_rows[self._value_row] = True
+        self.nonlinear_columns[column] = True
+
+    def _lay_out_second(self) -> None:
+        rows, firsts, seconds = [_NO_INDICES], [_NO_INDICES], [_NO_INDICES]
+        for batch in self._few + self._many:
+            rows.append(batch.rows(len(batch.kernel.hessian_first)))
+            firsts.append(batch.flat(batch.group.columns[batch.kernel.hessian_first]))
+            seconds.append(batch.flat(batch.group.columns[batch.kernel.hessian_second]))
+        for box in self._boxes:
+            rows.append(box.call.row.repeat(len(box.pairs[0])))
+            firsts.append(np.tile(box.call.columns[box.pairs[0]], len(box.call.row)))
+            seconds.append(np.tile(box.call.columns[box.pairs[1]], len(box.call.row)))
+        self._curvature_row, first, second = np.concatenate(rows), np.concatenate(firsts), np.concatenate(seconds)
+        self.hessian_row, self.hessian_column, self._curvature_place = self._pattern(
+            np.maximum(first, second), np.minimum(first, second)
+        )
+
+    def _pattern(self, row: Ints, column: Ints) -> tuple[Ints, Ints, Ints]:
+        """The distinct entries in order, and each given entry's place among them."""
+        width = max(self._columns, 1)
+        keys, place = np.unique(row.astype(np.int64) * width + column.astype(np.int64), return_inverse=True)
+        return keys // width, keys % width, place
+
+    @property
+    def failure(self) -> str:
+        """The latest failure of a user's function, with its name and cause. Empty if there has been none."""
+        return next((box.failure for box in self._boxes if box.failure), "")
+
+    def forget(self) -> None:
+        """Drop the curvature learned about black boxes, so that a solve does not depend on earlier ones."""
+        for box in self._boxes:
+            box.forget()
 
     def values(self, x: Floats) -> Floats:
-        raise NotImplementedError
+        x = np.asarray(x, dtype=float)
+        floats = x.data
+        numbers: list[float] = []
+        with np.errstate(all="ignore"):
+            for batch in self._few:
+                done = len(numbers)
+                try:
+                    batch.kernel.on_floats.values(floats, batch.terms, numbers)
+                except (ArithmeticError, ValueError):
+                    del numbers[done:]
+                    batch.redo(batch.kernel.on_arrays.values, x, numbers)
+            pieces = [np.array(numbers)]
+            for batch in self._many:
+                batch.kernel.on_arrays.values(x, batch.arrays, pieces)
+            for box in self._boxes:
+                pieces.append(box.values(x))
+            return sum_by(self._value_row, _joined(pieces), self._rows) + self._constant + self._linear(x)
 
     def derivatives(self, x: Floats) -> Derivatives:
-        raise NotImplementedError
+        x = np.asarray(x, dtype=float)
+        floats = x.data
+        first: list[float] = []
+        second: list[float] = []
+        with np.errstate(all="ignore"):
+            for batch in self._few:
+                done = len(first), len(second)
+                try:
+                    batch.kernel.on_floats.derivatives(floats, batch.terms, first, second)
+                except (ArithmeticError, ValueError):
+                    del first[done[0] :], second[done[1] :]
+                    batch.redo(batch.kernel.on_arrays.derivatives, x, first, second)
+            firsts, seconds = [np.array(first)], [np.array(second)]
+            for batch in self._many:
+                batch.kernel.on_arrays.derivatives(x, batch.arrays, firsts, seconds)
+            for box in self._boxes:
+                box.derivatives(x, firsts, seconds)
+            summed = sum_by(self._first_place, _joined(firsts), len(self._first_constant)) + self._first_constant
+            return Derivatives(summed[: self._rows] + self._linear(x), summed[self._rows :], _joined(seconds))
 
     def hessian(self, at: Derivatives, weights: Floats) -> Floats:
         """The entries of the sum of `weights[i]` times row i's Hessian. A row of weight 0 adds 0, even if NaN."""
-        raise NotImplementedError
+        weight = weights[self._curvature_row]
+        with np.errstate(all="ignore"):
+            weighted = weight * at.curvature
+        weighted[weight == 0] = 0
+        return sum_by(self._curvature_place, weighted, len(self.hessian_row))
 
     def diagonal(self, at: Derivatives) -> Floats:
         """For each Jacobian entry (i, j), the second derivative of row i along column j."""
-        raise NotImplementedError
+        entries, place = self._diagonal
+        return sum_by(place, at.curvature[entries], len(self.jacobian_row))
+
+    @cached_property
+    def _diagonal(self) -> tuple[Ints, Ints]:
+        entries = np.flatnonzero((self.hessian_row == self.hessian_column)[self._curvature_place])
+        keys = self._curvature_row[entries] * self._columns + self.hessian_row[self._curvature_place[entries]]
+        return entries, np.searchsorted(self.jacobian_row * self._columns + self.jacobian_column, keys)
+
+
+def _joined(pieces: list[Floats]) -> Floats:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -106,7 +107,22 @@ class Problem:
 
         At most one deviation of a goal is positive. Both stay within their bounds, and so do inner columns.
         """
-        raise NotImplementedError
+        x = np.array(x, dtype=float)
+        inner, goals = self.inner, self.goals
+        if len(inner.row):
+            for level, evaluator in self.functions.stages(inner.row, inner.depth):
+                columns = inner.column[level]
+                x[columns] = 0
+                x[columns] = np.minimum(np.maximum(evaluator.values(x), self.lower[columns]), self.upper[columns])
+        if len(goals):
+            x[goals.under] = x[goals.over] = 0
+            reached = self.functions.evaluator.values(x)[goals.row]
+            reached[~np.isfinite(reached)] = 0
+            short = np.minimum(np.maximum(reached, self.row_lower[goals.row]), self.row_upper[goals.row]) - reached
+            under = np.maximum(short + self.lower[goals.over], self.lower[goals.under])
+            x[goals.under] = np.minimum(under, self.upper[goals.under])
+            x[goals.over] = np.minimum(np.maximum(under - short, self.lower[goals.over]), self.upper[goals.over])
+        return x, self.functions.evaluator.values(x)
 
     def objective(self, x: Floats, values: Floats) -> float:
         priced = np.flatnonzero(self.row_cost)
@@ -114,4 +130,13 @@ class Problem:
 
     def violation(self, x: Floats, values: Floats) -> float:
         """The worst excess over a row's limit or a bound, as a share of max(1, |limit|). Infinite if undefined."""
-        raise NotImplementedError
+        both = np.concatenate([x, values])
+        if not np.isfinite(both).all():
+            return math.inf
+        lower, upper = np.concatenate([self.lower, self.row_lower]), np.concatenate([self.upper, self.row_upper])
+        below, above = np.maximum(both, lower), np.minimum(both, upper)  # the limit itself, wherever it is passed
+        with np.errstate(all="ignore"):
+            excess = np.maximum(
+                (below - both) / np.maximum(1, np.abs(below)), (both - above) / np.maximum(1, np.abs(above))
+            )
+        return float(excess.max(initial=0.0))

@@ -1,0 +1,258 @@
+"""From a Pyomo model to a `Problem`.
+
+Columns are the variables in order of declaration, then the inner columns. Rows are the active Constraints, then the
+Objectives, then the inner rows. Fixed variables and Params are read as the numbers that they are now.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base import Constraint, Objective, Suffix, Var
+from pyomo.core.expr import EqualityExpression
+
+from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.errors import ModelError
+from pyomo_alp.modeling.goal import GoalData
+from pyomo_alp.problem.assembly import Rows, first_undefined_row
+from pyomo_alp.problem.columns import Columns, open_up, read_columns
+from pyomo_alp.problem.forms import Form, Sum
+from pyomo_alp.problem.functions import Call
+from pyomo_alp.problem.limits import MOST_COLUMNS, MOST_ROWS
+from pyomo_alp.problem.names import Names, joined
+from pyomo_alp.problem.problem import Goals, Inner, Objectives, Problem
+from pyomo_alp.problem.refusals import active_blocks
+from pyomo_alp.problem.walker import Walker
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A Problem, and the Pyomo components behind its parts."""
+
+    problem: Problem
+    variables: Sequence[Any]  # one a column; None for an inner column
+    constraints: Sequence[Any]  # one a row; None for an Objective's row and an inner row
+    goals: Sequence[Any]
+    objectives: Sequence[Any]
+
+
+def read_model(model: Any, *, several_objectives: bool = False) -> Reading:
+    """Compile the model, which is left as it was. With several Objectives, the Problem's cost is the first."""
+    with PauseGC():
+        blocks = active_blocks(model)
+        constraints = [row for row in _members(blocks, Constraint) if row.active]
+        objectives = [objective for objective in _members(blocks, Objective) if objective.active]
+        if len(objectives) > 1 and not several_objectives:
+            raise ModelError(
+                f"The model has {len(objectives)} active Objectives, among them {objectives[0].name!r} and "
+                f"{objectives[1].name!r}. Deactivate all but one, write them as Goals, or call pareto()."
+            )
+        if len(constraints) > MOST_ROWS:
+            raise ModelError(f"The model has {len(constraints):,} constraints. alp takes at most {MOST_ROWS:,}.")
+        goals = [block for block in blocks if isinstance(block, GoalData) and block.row.active]
+        return _Reader(blocks, constraints, objectives, goals).finish()
+
+
+def _members(blocks: list[Any], ctype: type) -> Iterator[Any]:
+    """The members of the blocks' components. One that a Reference repeats comes once."""
+    components = [part for block in blocks for part in block.component_map(ctype).values()]
+    members = (
+        member for part in components for member in (part.values() if part.is_reference() else part._data.values())
+    )
+    if any(part.is_reference() for part in components):
+        return iter({id(member): member for member in members}.values())
+    return members
+
+
+class _Reader:
+    def __init__(self, blocks: list[Any], constraints: list[Any], objectives: list[Any], goals: list[Any]) -> None:
+        self.blocks, self.constraints, self.objectives, self.goals = blocks, constraints, objectives, goals
+        self.owners = constraints + objectives
+        self.walker, self.rows = Walker(), Rows()
+        self.limits: list[float] = []
+        self.lifted_by: list[int] = []  # how many inner columns there were after each row
+        for goal in goals:
+            self.walker.column(goal.under)
+            self.walker.column(goal.over)
+        try:
+            for constraint in constraints:
+                self._add(*self._relation(constraint.expr))
+            for objective in objectives:
+                if objective.expr is None:
+                    raise ModelError("it is empty. Give it an expression")
+                self._add(-math.inf, self.walker.read(objective.expr), math.inf)
+        except ModelError as error:
+            raise self._blame(len(self.lifted_by), str(error).rstrip(".")) from None
+
+    def _add(self, low: float, body: Form, high: float) -> None:
+        if not (low < math.inf and high > -math.inf):
+            raise ModelError(f"its limits are ({low}, {high}). Give numbers, or None for no limit")
+        self.rows.add(body)
+        self.limits += low, high
+        self.lifted_by.append(len(self.walker.definitions))
+
+    def _relation(self, relation: Any) -> tuple[float, Form, float]:
+        """The limits and body that Pyomo would give, so that duals have its signs."""
+        if relation is None:
+            raise ModelError("it is empty. Give it an expression")
+        walker, sides = self.walker, relation.args
+        if len(sides) == 3:
+            low, body, high = sides
+            low = -math.inf if low is None else walker.number(low)
+            return low, walker.read(body), math.inf if high is None else walker.number(high)
+        left, right = sides
+        equal = relation.__class__ is EqualityExpression
+        if not _may_vary(right):
+            limit = math.inf if right is None else walker.number(right)
+            return limit if equal else -math.inf, walker.read(left), limit
+        if not _may_vary(left):
+            limit = -math.inf if left is None else walker.number(left)
+            return limit, walker.read(right), limit if equal else math.inf
+        body = Sum(0.0, {}, {})
+        body.add(walker.read(left))
+        body.add(walker.read(right), -1.0)
+        return 0.0 if equal else -math.inf, body, 0.0
+
+    def _blame(self, row: int, fault: str) -> ModelError:
+        """An inner row is blamed on the first row that uses it."""
+        count = len(self.owners)
+        owner = _speaker(self.owners[row if row < count else bisect_right(self.lifted_by, row - count)])
+        kind = "Goal" if isinstance(owner, GoalData) else owner.ctype.__name__
+        return ModelError(f"Cannot read the {kind} {owner.name!r}: {fault}.")
+
+    def finish(self) -> Reading:
+        walker, n_outer = self.walker, len(self.owners)
+        variables, place = self._order_columns()
+        n_inner = len(walker.definitions)
+        columns = read_columns(variables, n_inner, walker.number)
+        inner = self._inner_rows(len(variables))
+        functions = self.rows.functions(place, len(columns.lower), self._calls(place, columns))
+        if (row := first_undefined_row(functions)) is not None:
+            raise self._blame(
+                row,
+                "it holds NaN or an infinite number. Look at its data, and for a division by zero, a logarithm or a "
+                "root of Params and fixed variables",
+            )
+        row_lower, row_upper = np.array(self.limits + [0.0, 0.0] * n_inner).reshape(-1, 2).T.copy()
+        open_up(row_lower, row_upper)
+        objectives = Objectives(
+            tuple(objective.name for objective in self.objectives),
+            np.arange(len(self.constraints), n_outer),
+            np.array([float(objective.sense) for objective in self.objectives]),
+        )
+        row_cost = np.zeros(len(row_lower))
+        row_cost[objectives.row[:1]] = objectives.sense[:1]
+        factor = _scaling_factors(self.blocks)
+        owners, lifted_by = self.owners, self.lifted_by
+        inner_names = Names(n_inner, lambda k: f"{_speaker(owners[bisect_right(lifted_by, k)]).name} (inner {k})")
+        problem = Problem(
+            functions, columns.lower, columns.upper, columns.start, columns.integer, row_lower, row_upper,
+            np.zeros(len(columns.lower)), row_cost, self._goals(place), objectives, inner,
+            joined(Names(len(variables), lambda j: variables[j].name), inner_names),
+            joined(Names(n_outer, lambda i: _speaker(owners[i]).name), inner_names),
+            columns.catalogues, factor(variables, n_inner), factor(owners, n_inner),
+        )  # fmt: skip
+        unowned = [None] * (len(self.objectives) + n_inner)
+        return Reading(problem, variables + [None] * n_inner, self.constraints + unowned, self.goals, self.objectives)
+
+    def _order_columns(self) -> tuple[list[Any], Ints]:
+        """The variables in order of declaration, and the final place of each of the walker's columns."""
+        walker = self.walker
+        count, n_inner = len(walker.variables), len(walker.definitions)
+        if count + n_inner > MOST_COLUMNS:
+            raise ModelError(f"The model has {count + n_inner:,} variables. alp takes at most {MOST_COLUMNS:,}.")
+        found = map(walker.columns.get, map(id, _members(self.blocks, Var)))
+        order = [column for column in found if column is not None]
+        if len(order) < count:  # some are declared outside the active blocks
+            order = list(dict.fromkeys([*order, *range(count)]))
+        place = np.empty(count + n_inner, dtype=np.intp)
+        place[order] = np.arange(count)
+        place[count:] = np.arange(count + n_inner - 1, count - 1, -1)  # read from the end: -1 is the first inner column
+        return [walker.variables[column] for column in order], place
+
+    def _inner_rows(self, first_column: int) -> Inner:
+        arguments = {
+            inner: use.columns for use in self.walker.externals.uses.values() for inner in use.outputs.values()
+        }
+        depths: list[int] = []
+        for k, definition in enumerate(self.walker.definitions):
+            used = [*definition.linear, *(j for tree in definition.terms for j in tree[1]), *arguments.get(~k, ())]
+            depths.append(1 + max((depths[~j] for j in used if j < 0), default=-1))
+            self.rows.add(Sum(definition.constant, {**definition.linear, ~k: -1.0}, definition.terms))
+        positions = np.arange(len(depths))
+        return Inner(len(self.owners) + positions, first_column + positions, np.array(depths, dtype=np.intp))
+
+    def _calls(self, place: Ints, columns: Columns) -> tuple[Call, ...]:
+        calls = []
+        for use in self.walker.externals.uses.values():
+            at, rows = (
+                place[np.array(use.columns, dtype=np.intp)],
+                len(self.owners) + ~np.array(list(use.outputs.values())),
+            )
+            calls.append(
+                Call(use.function, at, np.array(list(use.outputs)), rows, columns.lower[at], columns.upper[at])
+            )
+        return tuple(calls)
+
+    def _goals(self, place: Ints) -> Goals:
+        goals, walker = self.goals, self.walker
+        row_of = {id(constraint): row for row, constraint in enumerate(self.constraints)} if goals else {}
+        rows = [row_of[id(goal.row)] for goal in goals]
+        table = []
+        for row, goal in zip(rows, goals, strict=True):
+            try:
+                numbers = [walker.number(part) for part in (goal.weight, goal.priority, goal.target, goal.scale)]
+                if not 0 <= numbers[0] < math.inf:
+                    raise ModelError(f"its weight is {numbers[0]}. Give a finite weight of 0 or more")
+                if not 0 < numbers[3] < math.inf:
+                    raise ModelError(f"its scale is {numbers[3]}. Give a finite scale above 0")
+            except ModelError as error:
+                raise self._blame(row, str(error)) from None
+            table.append(numbers)
+        return Goals(
+            tuple(goal.name for goal in goals),
+            np.array(rows, dtype=np.intp),
+            place[0 : 2 * len(goals) : 2].copy(),
+            place[1 : 2 * len(goals) : 2].copy(),
+            np.array([goal.penalise_under for goal in goals], dtype=bool),
+            np.array([goal.penalise_over for goal in goals], dtype=bool),
+            *np.array(table, dtype=float).reshape(-1, 4).T.copy(),
+        )
+
+
+def _may_vary(side: Any) -> bool:
+    return hasattr(side, "is_potentially_variable") and side.is_potentially_variable()
+
+
+def _speaker(owner: Any) -> Any:
+    """The component whose name a row goes by: a goal for its own row."""
+    block = owner.parent_block()
+    return block if isinstance(block, GoalData) and owner is block.row else owner
+
+
+def _scaling_factors(blocks: list[Any]) -> Callable[[list[Any], int], Floats | None]:
+    """A look-up in the `scaling_factor` suffixes. An outer block's entry overrides an inner one's."""
+    factors: dict[int, float] = {}
+    for block in reversed(blocks):
+        suffix = block.component("scaling_factor")
+        if isinstance(suffix, Suffix) and suffix.active:
+            for component, factor in suffix.items():
+                if not (isinstance(factor, int | float | np.number) and math.isfinite(factor) and factor != 0):
+                    raise ModelError(
+                        f"The scaling_factor of {component.name!r} is {factor!r}. Give a finite number other than 0."
+                    )
+                factors[id(component)] = abs(float(factor))
+
+    def look_up(members: list[Any], n_inner: int) -> Floats | None:
+        if not factors:
+            return None
+        given = [factors.get(id(member), factors.get(id(member.parent_component()), math.nan)) for member in members]
+        return np.array(given + [math.nan] * n_inner)
+
+    return look_up
