@@ -37,15 +37,6 @@ def died(error: BaseException | None) -> bool:
     return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's
 
 
-def _submit(executor: Any, *job: Any) -> Future[Any]:
-    try:
-        return executor.submit(work, *job)
-    except BrokenExecutor as error:
-        refused: Future[Any] = Future()
-        refused.set_exception(error)
-        return refused
-
-
 class Processes:
     """One loky executor a process. A death then names its task and disturbs no other."""
 
@@ -64,7 +55,7 @@ class Processes:
                 process.shutdown(kill_workers=True)
         else:
             process = self._start()
-            job = _submit(process, token, payload, tasks)
+            job = process.submit(work, token, payload, tasks)
         self._busy[job] = process
         return job
 
@@ -111,7 +102,7 @@ class Borrowed:
         return 2 * self.slots
 
     def submit(self, token: str, payload: bytes | None, tasks: bytes) -> Future[Any]:
-        return _submit(self._executor, token, payload, tasks)
+        return self._executor.submit(work, token, payload, tasks)
 
     def release(self, job: Future[Any]) -> None:
         job.cancel()

@@ -103,17 +103,27 @@ class Pool:
         return results
 
     def completed(
-        self, function: Callable[[Payload, Item], Result], payload: Payload, items: Sequence[Item], batch: bool = False
+        self,
+        function: Callable[[Payload, Item], Result],
+        payload: Payload,
+        items: Sequence[Item],
+        batch: bool = False,
+        starting: Callable[[int], None] = lambda position: None,
     ) -> Generator[tuple[int, Result | Lost], None, None]:
         """Each item's position and result, as they arrive. Ctrl-C is raised; it and `close()` stop what is running.
 
         With `batch`, quick tasks travel together, and a worker's death repeats those of them that had ended.
+        `starting` hears of each position once, just before its task is first run or sent.
         """
-        if self._crew is None:
-            for position, item in enumerate(items):
-                yield position, function(payload, item) if time.time() < self.deadline else LATE
-        elif len(items):
-            yield from _Dispatch(self, function, payload, items, batch).arrivals()
+        if self._crew is not None:
+            yield from _Dispatch(self, function, payload, items, batch, starting).arrivals() if len(items) else ()
+            return
+        for position, item in enumerate(items):
+            if time.time() < self.deadline:
+                starting(position)
+                yield position, function(payload, item)
+            else:
+                yield position, LATE
 
     def _pack(self, payload: Any) -> tuple[str, bytes, bool]:
         """The payload's token and bytes, and whether it is new."""
@@ -126,51 +136,75 @@ class Pool:
 class _Dispatch:
     """One call's tasks on their way through a crew."""
 
-    def __init__(self, pool: Pool, function: Callable[..., Any], payload: Any, items: Sequence[Any], batch: bool):
+    def __init__(
+        self,
+        pool: Pool,
+        function: Callable[..., Any],
+        payload: Any,
+        items: Sequence[Any],
+        batch: bool,
+        starting: Callable[[int], None],
+    ) -> None:
         assert pool._crew is not None
-        self.pool, self.crew, self.function, self.items, self.batch = pool, pool._crew, function, items, batch
+        self.pool, self.crew = pool, pool._crew
+        self.function, self.items, self.batch, self.starting = function, items, batch, starting
         self.token, self.payload, new = pool._pack(payload)
         self.unsent_payloads = self.crew.slots if new else 0
         self.next = 0
         self.size = 1
         self.again: deque[_Job] = deque()
-        self.running: dict[Future[Any], _Job] = {}
+        self.running: dict[Future[Any], tuple[_Job, Crew]] = {}
         self.deaths: Counter[int] = Counter()
 
     def arrivals(self) -> Generator[tuple[int, Any], None, None]:
         try:
             while self._fill() and time.time() < self.pool.deadline + GRACE_SECONDS:
-                done = wait(self.running, POLL_SECONDS, FIRST_COMPLETED).done
-                for future in sorted(done, key=lambda job: job.exception() is not None):  # answers before faults
-                    if future in self.running:
-                        yield from self._collect(future)
+                for future in wait(self.running, POLL_SECONDS, FIRST_COMPLETED).done:
+                    yield from self._collect(future)
         finally:
-            self._recall()
+            for future, (job, crew) in self.running.items():
+                crew.release(future)
+                self.again.append(job)
         for job in (*self.again, _Job(range(self.next, len(self.items)), False)):
             yield from ((position, LATE) for position in job.positions)
 
     def _fill(self) -> bool:
         """Keep the crew busy. Says whether anything is running."""
         while len(self.running) < self.crew.width and time.time() < self.pool.deadline:
-            if self.again:
-                job = self.again.popleft()
-            elif self.next < len(self.items):
-                size = min(self.size, math.ceil((len(self.items) - self.next) / self.crew.width))
-                job = _Job(range(self.next, self.next + size), self.unsent_payloads > 0)
-                self.next += size
-                self.unsent_payloads -= 1
-            else:
+            if not self.again and self.next == len(self.items):
                 break
+            job = self.again.popleft() if self.again else self._fresh_job()
             tasks = pack((self.function, [self.items[position] for position in job.positions]))
-            self.running[self.crew.submit(self.token, self.payload if job.with_payload else None, tasks)] = job
+            try:
+                future = self.crew.submit(self.token, self.payload if job.with_payload else None, tasks)
+            except BrokenExecutor:
+                if not isinstance(self.crew, Borrowed):
+                    raise
+                self._take_over()
+                self.again.appendleft(job)
+            else:
+                self.running[future] = job, self.crew
         return bool(self.running)
 
+    def _fresh_job(self) -> _Job:
+        size = min(self.size, math.ceil((len(self.items) - self.next) / self.crew.width))
+        job = _Job(range(self.next, self.next + size), self.unsent_payloads > 0)
+        self.next += size
+        self.unsent_payloads -= 1
+        for position in job.positions:
+            self.starting(position)
+        return job
+
+    def _take_over(self) -> None:
+        """A `ProcessPoolExecutor` that loses a worker fails every job that it holds, and takes no more."""
+        warnings.warn("The executor lost a worker and is broken. Local processes take over.", stacklevel=2)
+        self.crew = self.pool._crew = Processes(min(self.crew.slots, os.cpu_count() or 1))
+
     def _collect(self, future: Future[Any]) -> list[tuple[int, Any]]:
-        job = self.running.pop(future)
-        self.crew.release(future)
-        error = future.exception()
-        if died(error):
-            return self._after_death(job, error)
+        job, crew = self.running.pop(future)
+        crew.release(future)
+        if died(future.exception()):
+            return self._after_death(job)
         if (answer := future.result()) is None:
             self.again.appendleft(_Job(job.positions, True))
             return []
@@ -180,22 +214,11 @@ class _Dispatch:
             self.size = max(1, min(4 * self.size, int(fitting)))
         return list(zip(job.positions, pickle.loads(results), strict=True))
 
-    def _after_death(self, job: _Job, error: BaseException | None) -> list[tuple[int, Any]]:
-        if isinstance(self.crew, Borrowed) and isinstance(error, BrokenExecutor):
-            # Such an executor fails every job that it holds and takes no more, so no task can be blamed yet.
-            warnings.warn("The executor lost a worker and is broken. Local processes take over.", stacklevel=2)
-            self._recall()
-            self.crew = self.pool._crew = Processes(min(self.crew.slots, os.cpu_count() or 1))
-        elif len(job.positions) == 1:
+    def _after_death(self, job: _Job) -> list[tuple[int, Any]]:
+        """The tasks of a batch go again one by one, which finds the one at fault."""
+        if len(job.positions) == 1:
             self.deaths[job.positions[0]] += 1
             if self.deaths[job.positions[0]] >= self.pool.attempts:
                 return [(job.positions[0], KILLED)]
         self.again.extend(_Job(range(position, position + 1), True) for position in job.positions)
         return []
-
-    def _recall(self) -> None:
-        """Take back every job that has no answer."""
-        while self.running:
-            future, job = self.running.popitem()
-            self.crew.release(future)
-            self.again.append(job)

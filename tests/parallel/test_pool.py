@@ -116,3 +116,19 @@ def test_until_stops_at_a_result():
 def test_no_task_starts_after_the_deadline(workers):
     with Pool(workers, deadline=time.time() - 1) as pool:
         assert statuses(pool.map(lambda _, item: item, None, range(3))) == [Status.TIME_LIMIT] * 3
+
+
+@pytest.mark.filterwarnings("ignore:The executor lost a worker")
+def test_with_one_attempt_a_broken_executor_repeats_no_task(tmp_path):
+    def task(calls, item):
+        with calls.open("a") as file:
+            print(item, file=file)
+        return os._exit(1) if item == 2 else item
+
+    started = []
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor, Pool(executor=executor, attempts=1) as pool:
+        results = dict(pool.completed(task, tmp_path / "calls", range(8), starting=started.append))
+    calls = (tmp_path / "calls").read_text().split()
+    assert len(calls) == len(set(calls))
+    assert started == list(range(8))
+    assert statuses([results[1], results[2], results[7]]) == [1, Status.FAILED, 7]
