@@ -1,0 +1,28 @@
+site_name: pyomo-alp
+site_description: A Pyomo solver for nonlinear models and compromise decision support problems
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+validation:
+  anchors: warn
+
+nav:
+  - A first cDSP: index.md
+  - Goals: goals.md
+  - Coming from Ipopt: ipopt.md
+  - The report: report.md
+  - Options: options.md

@@ -1,0 +1,37 @@
+"""Every ```python block of the manual runs: a page's blocks in order, in one namespace."""
+
+import re
+import runpy
+import textwrap
+from pathlib import Path
+
+import pytest
+
+from pyomo_alp.options import DECLARED
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))  # for the workers that an example starts
+    text = page.read_text("utf-8")
+    blocks = list(BLOCK.finditer(text))
+    assert len(blocks) == text.count("```python")
+    namespace = {"__name__": "__main__"}
+    for block in blocks:
+        lines_above = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback points into the page
+        exec(compile(lines_above + textwrap.dedent(block[2]), str(page), "exec"), namespace)
+
+
+def test_the_options_page_lists_every_option():
+    page = runpy.run_path(str(ROOT / "docs/hooks.py"))["on_page_markdown"](
+        (ROOT / "docs/options.md").read_text("utf-8")
+    )
+    assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == list(DECLARED)
+    assert "| `rmc` | `0.5` |" in page
