@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedCompon
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import NonNegativeReals, Reals
+from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import Var
 from pyomo.core.expr import Expr_if, NumericValue
 from pyomo.core.expr.numvalue import is_constant, value
@@ -70,11 +72,12 @@ class GoalData(BlockData):
         read = read_relation(relation, self.name)
         scale = self._declared("scale")
         if scale is None:
-            scale = _default_scale(read.high if read.low is None else read.low)
+            scale = _default_scale(read.high if read.low is None else read.low, _units(read.function))
         elif not _is_mutable(scale):
             scale = _number(scale)
             if not 0 < scale < math.inf:
                 raise ModelError(f"Goal {self.name!r} has the scale {self._declared('scale')!r}. Give one above 0.")
+            scale *= _units(read.function)
         if self.component("row") is None:
             self._add_components()
         self._relation, self._scale = read, (scale,)
@@ -240,7 +243,19 @@ def _priority(given: Any, name: str) -> int:
     return int(priority)
 
 
-def _default_scale(target: Any) -> Any:
+def _units(function: Any) -> Any:
+    """What makes a plain scale fit the function, so that the row passes Pyomo's check of units."""
+    if "pint" not in sys.modules:  # then no model has units
+        return 1
+    try:
+        found = units.get_units(function)
+    except (UnitsError, TypeError):
+        return 1
+    return 1 if found is None or str(found) == "dimensionless" else found
+
+
+def _default_scale(target: Any, unit: Any) -> Any:
     if isinstance(target, float):
-        return abs(target) or 1.0
-    return Expr_if(IF=target == 0, THEN=1.0, ELSE=abs(target))
+        return (abs(target) or 1.0) * unit
+    # Not `target == 0`: Pyomo's writers cannot take a relation between Params.
+    return Expr_if(IF=target, THEN=abs(target), ELSE=1.0 * unit)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_alp import methods
 from pyomo_alp.arrays import Floats
-from pyomo_alp.errors import ModelError, OptionError
+from pyomo_alp.errors import OptionError
 from pyomo_alp.plugin.log import Log
 from pyomo_alp.plugin.settings import Settings
 from pyomo_alp.problem.reader import Reading, read_model
@@ -59,11 +59,6 @@ def solve_model(model: Any, settings: Settings, streams: Sequence[TextIO]) -> An
     run = methods.start_run(settings.options, settings.timelimit, log)
     reading = read_model(model)
     problem = reading.problem
-    if len(problem.objectives) > 1:
-        raise ModelError(
-            f"The model has {len(problem.objectives)} active Objectives ({', '.join(problem.objectives.names[:10])}). "
-            "Deactivate all but one, state them as Goals, or trade them off with pyomo_alp.pareto."
-        )
     if run.options.linking is not None:
         from pyomo_alp.decomposition.linking import resolve_linking
 
@@ -77,7 +72,8 @@ def solve_model(model: Any, settings: Settings, streams: Sequence[TextIO]) -> An
         if log:
             log.begin(model.name, problem, settings.options.method)
         solution = methods.solve(problem, run)
-        outcome = Outcome(model.name, problem, solution, settings.options.method, time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+        outcome = Outcome(model.name, problem, solution, settings.options.method, seconds, model.model())
         if log:
             log.end(outcome)
     return Answer(reading, outcome)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_alp.problem.problem import Problem
@@ -63,6 +63,7 @@ class Outcome:
     solution: Solution
     method: str
     seconds: float
+    model: Any = None  # kept alive because the Problem's names are made late, and a Var holds its model weakly
 
     @property
     def sense(self) -> float:
@@ -118,7 +119,7 @@ class Attachment:
         import cloudpickle
 
         try:
-            return _unpickled, (cloudpickle.dumps(self.outcome),)
+            return _unpickled, (cloudpickle.dumps(self.outcome and replace(self.outcome, model=None)),)
         except Exception:  # a user's function may hold anything; `report` says what was lost
             return Attachment, (None,)
 

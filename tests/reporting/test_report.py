@@ -1,3 +1,5 @@
+import gc
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -23,6 +25,8 @@ def test_the_tables_hold_the_closed_form_whatever_becomes_of_the_model(factory):
     found = report(factory("alp").solve(m))
     m.x[1].value, m.rise.weight = 0, 9
     m.del_component(m.loose)
+    del m
+    gc.collect()
     assert found.deviation.to_dict() == near({1: 0, 2: 0.2})
     assert found.goals["achieved"].to_dict() == near({"span": 4, "rise": 3})
     assert found.goals.loc["rise", ["sense", "target", "weight", "priority", "met"]].tolist() == [
