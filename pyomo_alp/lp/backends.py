@@ -44,7 +44,7 @@ def _automatic(model: ScaledModel) -> tuple[str, str]:
     if model.integer is not None:
         # GLPK's branching need not end on unbounded integers, and cannot be interrupted.
         widths = (model.upper - model.lower)[m:][model.integer]
-        large = large or np.count_nonzero(widths) > GLPK_INTEGERS or not np.isfinite(widths).all()
+        large = large or int(np.count_nonzero(widths)) > GLPK_INTEGERS or bool(np.isinf(widths).any())
     return ("highs", "glpk") if large else ("glpk", "highs")
 
 

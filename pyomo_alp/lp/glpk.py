@@ -23,6 +23,7 @@ LONGEST_MILLISECONDS = 2**31 - 2
 ITERATIONS_A_MEMBER = 20  # of the rows and columns; past this the simplex method is cycling
 INTEGRALITY = 1e-9
 
+_C_TYPES: tuple[Any, ...] = (ctypes.c_int, ctypes.c_int, ctypes.c_double)
 _KINDS = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
 _TO_GLPK = np.zeros(3, int)
 _TO_GLPK[[BASIC, AT_LOWER, AT_UPPER]] = glp.GLP_BS, glp.GLP_NL, glp.GLP_NU
@@ -62,7 +63,7 @@ class Glpk:
         self._arrays = glp.intArray(entries + 1), glp.intArray(entries + 1), glp.doubleArray(entries + 1)
         self._views = [
             np.frombuffer((kind * (entries + 1)).from_address(int(array.this)), kind)[1:]
-            for array, kind in zip(self._arrays, (ctypes.c_int, ctypes.c_int, ctypes.c_double), strict=True)
+            for array, kind in zip(self._arrays, _C_TYPES, strict=True)
         ]
 
     def _load(self, problem: Any, model: ScaledModel, basis: Ints | None) -> None:

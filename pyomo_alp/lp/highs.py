@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import highspy
 import numpy as np
 
@@ -54,14 +56,14 @@ class Highs:
             highs.setBasis(start)
         highs.run()
         if highs.getModelStatus() == _Model.kUnboundedOrInfeasible:
-            highs.changeColsCost(len(model.cost), np.arange(len(model.cost), dtype=np.int32), 0 * model.cost)
+            highs.changeColsCost(len(model.cost), np.arange(len(model.cost), dtype=np.int32), np.zeros(len(model.cost)))
             highs.run()
             status = _STATUSES.get(highs.getModelStatus(), LpStatus.FAILED)
             return Answer(LpStatus.UNBOUNDED if status is LpStatus.OPTIMAL else status)
         return _answer(highs, model, magnified)
 
 
-def _load(highs: highspy.Highs, model: ScaledModel, magnified: float) -> highspy.HighsStatus:
+def _load(highs: Any, model: ScaledModel, magnified: float) -> highspy.HighsStatus:
     plain, matrix = model.plain(), model.matrix
     m, n = matrix.shape
     return highs.passModel(

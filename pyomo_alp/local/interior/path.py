@@ -1,0 +1,190 @@
+"""One step after another along the central path of a Program."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.local.interior.barrier import Barrier
+from pyomo_alp.local.interior.filter import Filter, Pair
+from pyomo_alp.local.interior.iterate import ROUNDING, Iterate, largest
+from pyomo_alp.local.interior.newton import NewtonSystem
+from pyomo_alp.local.interior.program import Point
+
+TO_BOUNDARY = (0.99, 1 - 1e-10)  # the share of a gap that one step may use is 1 - μ, within these limits
+DAMPING = 1e-5  # times μ: the slope that keeps the barrier from pushing a half-bounded column to infinity
+BACKTRACKS = 60
+CORRECTIONS, CORRECTION_GAIN = 4, 0.99
+DRIFT = 1e10  # how far a bound's multiplier may be from μ over its gap
+ERROR_GAIN, ERROR_STEPS = 0.9999, 10  # of steps that the filter refuses but that reduce the KKT error
+
+
+class Direction(NamedTuple):
+    x: Floats
+    y: Floats
+    z: Floats
+    gaps: Floats
+    target: Floats | float  # what it aims the complementarity products at
+
+
+class Path:
+    def __init__(self, iterate: Iterate, system: NewtonSystem, barrier: Barrier) -> None:
+        self.iterate, self.system, self.barrier = iterate, system, barrier
+        self.program, self._bounds = iterate.program, iterate.program.layout.bounds
+        self.filter = Filter(iterate.point.infeasibility)
+        self.move = 0.0  # the largest change of a column in the last step
+        self.tiny_steps = 0  # in a row
+        self._error_steps = 0
+
+    def advance(self) -> bool:
+        """Take a step, or return False if no acceptable one is found."""
+        iterate, barrier = self.iterate, self.barrier
+        mu = barrier.mu
+        barrier.update(iterate, stalled=self.tiny_steps > 0)
+        sigma = self._bounds.summed(iterate.z / iterate.gaps) + self.program.proximity(iterate.point, barrier.mu)
+        self.system.load(iterate.hessian, iterate.slopes.jacobian.value, sigma)
+        target = 0.0 if barrier.free else barrier.mu
+        step = self.system.step(self._dual_residual(target), iterate.point.residuals, barrier.mu)
+        if step is None:
+            return False
+        direction = self._completed(*step, target)
+        if barrier.free:
+            self.filter.clear()
+            if self._predict_and_correct(direction):
+                return True
+            direction = self._direction(barrier.mu, iterate.point.residuals)
+        elif barrier.mu != mu:
+            self.filter.clear()
+        return self._take_tiny(direction) or self._search(direction) or self._reduce_error(direction)
+
+    def pair(self, point: Point) -> Pair:
+        bounds = self._bounds
+        barrier = DAMPING * (bounds.one_sided @ point.x) - np.log(bounds.gaps(point.x)).sum() if len(bounds) else 0.0
+        return Pair(point.infeasibility, float(point.objective + self.barrier.mu * barrier))
+
+    def _barrier_gradient(self, target: Floats | float) -> Floats:
+        bounds = self._bounds
+        return DAMPING * self.barrier.mu * bounds.one_sided - bounds.summed(bounds.side * target / self.iterate.gaps)
+
+    def _dual_residual(self, target: Floats | float) -> Floats:
+        return self.iterate.lagrangian + self._barrier_gradient(target)
+
+    def _direction(self, target: Floats | float, residuals: Floats) -> Direction:
+        return self._completed(*self.system.solve(self._dual_residual(target), residuals), target)
+
+    def _completed(self, dx: Floats, dy: Floats, target: Floats | float) -> Direction:
+        iterate = self.iterate
+        gaps = self._bounds.side * dx[self._bounds.column]
+        return Direction(dx, dy, (target - iterate.z * gaps) / iterate.gaps - iterate.z, gaps, target)
+
+    def _longest(self, values: Floats, change: Floats, share: float | None = None) -> float:
+        """The longest step, up to 1, that keeps positive values positive."""
+        share = share or min(max(TO_BOUNDARY[0], 1 - self.barrier.mu), TO_BOUNDARY[1])
+        return share / max(share, -float((change / values).min(initial=0.0)))
+
+    def _slope(self, direction: Direction) -> float:
+        return float((self.iterate.slopes.gradient + self._barrier_gradient(self.barrier.mu)) @ direction.x)
+
+    def _trial(self, direction: Direction, length: float) -> Point | None:
+        return self.program.point(self._bounds.inside(self.iterate.point.x + length * direction.x))
+
+    def _predict_and_correct(self, affine: Direction) -> bool:
+        """Choose μ from the step for μ = 0, and try the whole of Mehrotra's corrected step."""
+        iterate = self.iterate
+        primal, dual = self._longest(iterate.gaps, affine.gaps, 1.0), self._longest(iterate.z, affine.z, 1.0)
+        predicted = (iterate.gaps + primal * affine.gaps) @ (iterate.z + dual * affine.z) / len(iterate.z)
+        self.barrier.choose(iterate, float(predicted))
+        direction = self._direction(self.barrier.mu - affine.gaps * affine.z, iterate.point.residuals)
+        length = self._longest(iterate.gaps, direction.gaps)
+        if min(length, self._longest(iterate.z, direction.z)) < min(primal, dual) * 0.9:
+            return False
+        trial = self._trial(direction, length)
+        return self._accept(self.pair(iterate.point), trial, direction, length, self._slope(direction), length)
+
+    def _take_tiny(self, direction: Direction) -> bool:
+        """A step below the rounding of x cannot be judged, but it still updates the multipliers."""
+        if largest(direction.x / (np.abs(self.iterate.point.x) + self.program.objective_floor)) > ROUNDING:
+            return False
+        length, count = self._longest(self.iterate.gaps, direction.gaps), self.tiny_steps
+        if not self._move_to(self._next(self._trial(direction, length), direction, length)):
+            return False
+        self.tiny_steps = count + 1
+        return True
+
+    def _search(self, direction: Direction) -> bool:
+        """Halve the step until the filter accepts it."""
+        current, slope = self.pair(self.iterate.point), self._slope(direction)
+        length = self._longest(self.iterate.gaps, direction.gaps)
+        shortest = self.filter.shortest_step(current.infeasibility, slope)
+        noise = ROUNDING / largest(direction.x / (np.abs(self.iterate.point.x) + ROUNDING))
+        for attempt in range(BACKTRACKS):
+            trial = self._trial(direction, length)
+            if self._accept(current, trial, direction, length, slope, length):
+                self._error_steps = 0
+                return True
+            if attempt == 0 and trial is not None and trial.infeasibility > current.infeasibility:
+                if self._correct(current, trial, direction, slope, length):
+                    return True
+            length /= 2
+            if not length >= max(shortest, noise):
+                break
+        return False
+
+    def _correct(self, current: Pair, trial: Point, direction: Direction, slope: float, first: float) -> bool:
+        """Second-order corrections: solve again for the rows' values at the trial point, which curvature spoilt."""
+        residuals, length = self.iterate.point.residuals, first
+        for _ in range(CORRECTIONS):
+            residuals = length * residuals + trial.residuals
+            corrected = self._direction(direction.target, residuals)
+            length = self._longest(self.iterate.gaps, corrected.gaps)
+            again = self._trial(corrected, length)
+            if self._accept(current, again, corrected, length, slope, first):
+                return True
+            if again is None or again.infeasibility > CORRECTION_GAIN * trial.infeasibility:
+                break
+            trial = again
+        return False
+
+    def _reduce_error(self, direction: Direction) -> bool:
+        """Near a solution, rounding can hide progress from the filter that the KKT error still shows."""
+        iterate, mu = self.iterate, self.barrier.mu
+        self._error_steps += 1
+        length = min(self._longest(iterate.gaps, direction.gaps), self._longest(iterate.z, direction.z))
+        following = self._next(self._trial(direction, length), direction, length, length)
+        return (
+            following is not None
+            and self._error_steps <= ERROR_STEPS
+            and following.mean_error(mu) <= ERROR_GAIN * iterate.mean_error(mu)
+            and self._move_to(following)
+        )
+
+    def _accept(
+        self, current: Pair, trial: Point | None, direction: Direction, length: float, slope: float, judged: float
+    ) -> bool:
+        """Move to `trial`, `length` along `direction`, if the filter takes it as a step of length `judged`."""
+        return (
+            trial is not None
+            and self.filter.accept(current, self.pair(trial), slope, judged)
+            and self._move_to(self._next(trial, direction, length))
+        )
+
+    def _next(
+        self, point: Point | None, direction: Direction, length: float, dual_length: float | None = None
+    ) -> Iterate | None:
+        slopes = None if point is None else self.program.slopes(point)
+        if point is None or slopes is None:
+            return None
+        iterate = self.iterate
+        z = iterate.z + (dual_length or self._longest(iterate.z, direction.z)) * direction.z
+        central = self.barrier.mu / self._bounds.gaps(point.x)
+        z = np.minimum(np.maximum(z, central / DRIFT), np.maximum(central * DRIFT, iterate.z))
+        return Iterate(self.program, point, slopes, iterate.y + length * direction.y, z)
+
+    def _move_to(self, following: Iterate | None) -> bool:
+        if following is None:
+            return False
+        self.move = largest(following.point.x - self.iterate.point.x)
+        self.iterate, self.tiny_steps = following, 0
+        return True

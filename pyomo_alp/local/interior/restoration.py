@@ -1,0 +1,79 @@
+"""Feasibility restoration: minimise the rows' l1 violation, as a Program of its own.
+
+    minimise  ρ Σ(p + q)   subject to   c(x) - p + q = 0,   p, q ≥ 0
+
+p and q are further slacks, so the Newton matrix keeps its pattern and its analysis.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.local.interior.barrier import Barrier
+from pyomo_alp.local.interior.iterate import Iterate, largest
+from pyomo_alp.local.interior.newton import NewtonSystem
+from pyomo_alp.local.interior.path import Path
+from pyomo_alp.local.interior.program import Bounds, Point, Slopes
+from pyomo_alp.local.interior.scaled import ScaledProgram
+
+PENALTY = 1000.0  # ρ
+
+
+class Restoration:
+    objective_floor = 1.0
+
+    def __init__(self, original: ScaledProgram) -> None:
+        self._original = original
+        layout, m = original.layout, original.layout.rows
+        self._size = len(layout.bounds.lower)
+        lower, upper = np.append(layout.bounds.lower, np.zeros(2 * m)), np.append(layout.bounds.upper, [np.inf] * 2 * m)
+        self.layout = replace(
+            layout,
+            bounds=Bounds(lower, upper),
+            slack_row=np.concatenate((layout.slack_row, np.arange(m), np.arange(m))),
+            slack_sign=np.concatenate((layout.slack_sign, np.repeat([-1.0, 1.0], m))),
+        )
+        self._gradient = np.repeat([0.0, PENALTY], [self._size, 2 * m])
+
+    def path(self, iterate: Iterate, mu: float, system: NewtonSystem, tol: float) -> Path:
+        """Start at the iterate's x, with the p and q that minimise the barrier function there."""
+        c = iterate.point.residuals
+        mu = max(mu, largest(c))
+        half = mu / (2 * PENALTY)
+        smaller = half + half**2 / (np.hypot(half, c / 2) + np.abs(c) / 2)
+        point = self._extended(iterate.point, np.tile(smaller, 2) + np.maximum(np.concatenate((c, -c)), 0.0))
+        bounds = self.layout.bounds
+        z = mu / bounds.gaps(point.x)
+        z[bounds.column < self._size] = np.minimum(iterate.z, PENALTY)
+        first = Iterate(self, point, replace(iterate.slopes, gradient=self._gradient), np.zeros(len(c)), z)
+        return Path(first, NewtonSystem(self.layout, system.solver), Barrier(tol, mu, adaptive=False))
+
+    def original_point(self, point: Point) -> Point | None:
+        return self._original.point(point.x[: self._size])
+
+    def _extended(self, point: Point, elastic: Floats) -> Point:
+        p, q = elastic.reshape(2, -1)
+        residuals = point.residuals - p + q
+        x, objective = np.concatenate((point.x, elastic)), PENALTY * float(elastic.sum())
+        return Point(x, objective, residuals, float(np.abs(residuals).sum()), point.model_x, point.model_values)
+
+    def point(self, x: Floats) -> Point | None:
+        point = self._original.point(x[: self._size])
+        return None if point is None else self._extended(point, x[self._size :])
+
+    def slopes(self, point: Point) -> Slopes | None:
+        slopes = self._original.slopes(point)
+        return None if slopes is None else replace(slopes, gradient=self._gradient)
+
+    def hessian(self, slopes: Slopes, y: Floats) -> Floats:
+        return self._original.hessian(slopes, y, objective_weight=0.0)
+
+    def proximity(self, point: Point, mu: float) -> Floats:
+        """Many points may be feasible; this prefers a near one, and leaves the stationary points as they are."""
+        weights = np.zeros(len(point.x))
+        weights[: self.layout.core] = math.sqrt(mu) / np.maximum(1.0, point.x[: self.layout.core] ** 2)
+        return weights
