@@ -22,14 +22,13 @@ FORMATS = ("csv", "json", "html", "xlsx")
 JSON_VERSION = 1
 
 
-def format_of(path: str | PathLike[str]) -> str:
+def format_of(path: str | PathLike[str], otherwise: str | None = None) -> str:
     suffix = Path(path).suffix.lower().lstrip(".")
-    if suffix not in (*FORMATS, "htm"):
+    kind = "html" if suffix == "htm" else suffix if suffix in FORMATS else otherwise
+    if kind is None:
         endings = ", ".join(f".{name}" for name in FORMATS)
-        raise OptionError(
-            f"The name {str(path)!r} does not say what kind of file to write. End it in one of {endings}."
-        )
-    return "html" if suffix == "htm" else suffix
+        raise OptionError(f"The name {str(path)!r} does not say what to write. End it in one of {endings}.")
+    return kind
 
 
 def check_output(path: str | PathLike[str] | None, kind: str) -> None:

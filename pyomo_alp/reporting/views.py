@@ -60,6 +60,11 @@ class GoalColumns:
     low: float
     high: float
 
+    def miss(self, values: Floats) -> Floats:
+        """The distance from the target. Smaller is better, so it is negative past a target that may be passed."""
+        distance = np.maximum(self.low - values, values - self.high)
+        return np.maximum(distance, 0) if math.isfinite(self.high - self.low) else distance
+
     def acceptable(self, level: float) -> tuple[float, float]:
         """The values that are at least as good as `level`."""
         if math.isinf(self.high):
@@ -128,15 +133,11 @@ class ScenarioView:
                 target = goal.high if math.isinf(goal.low) else goal.low
                 spans.append((target, target))
                 continue
-            below, above = goal.low - known, known - goal.high  # negative beyond the target, where that is better
-            miss = np.maximum(below, above)
-            worst = int(np.argmax(miss))
-            if math.isfinite(goal.low) and math.isfinite(goal.high):  # both ends go on the side of the worst value
-                ends = np.maximum([miss.min(), miss.max()], 0)
-                ends = goal.low - ends if below[worst] > above[worst] else goal.high + ends
-            else:
-                ends = known[[np.argmin(miss), worst]]
-            spans.append((float(ends[0]), float(ends[1])))
+            miss = goal.miss(known)
+            best, worst = known[np.argmin(miss)], known[np.argmax(miss)]
+            if math.isfinite(goal.high - goal.low):  # both ends go on the side of the worst value
+                best = goal.low - miss.min() if worst < goal.low else goal.high + miss.min()
+            spans.append((float(best), float(worst)))
         return spans
 
     def opening_levels(self) -> Sequence[float | None]:

@@ -35,6 +35,14 @@ def numbers(column: pd.Series) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def extent(values: Floats) -> tuple[float, float]:
+    """The range of an axis or a colour bar. Rounding noise must not look like a trade-off."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    size = max(abs(low), abs(high))
+    room = 0.1 * (size if size > 1e-12 else 1.0) if high - low <= max(1e-6 * size, 1e-12) else 0.0
+    return low - room, high + room
+
+
 def hovers(table: pd.DataFrame, heading: str, columns: Iterable[str]) -> list[str]:
     """For each row, its name and its values in the first few `columns`."""
     present = [name for name in dict.fromkeys(columns) if name in table][:MOST_IN_HOVER]
@@ -57,6 +65,7 @@ def framed(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> g
         hovermode="closest",
     )
     axis = {"automargin": True, "zeroline": False, "gridcolor": PALE_GREY, "exponentformat": "e"}
+    axis |= {"title_standoff": 10, "title_font_size": 13}
     return figure.update_xaxes(axis).update_yaxes(axis).update_layout(**layout)
 
 
@@ -70,11 +79,7 @@ def parallel_axes(table: pd.DataFrame, columns: Iterable[str], **trace: Any) -> 
     axes = []
     for name in columns:
         values = numbers(table[name])
-        if np.isnan(values).all():
-            continue
-        low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        if high - low <= 1e-6 * max(1.0, abs(high)):  # rounding noise must not look like a trade-off
-            room = 0.1 * max(1.0, abs(high))
-            low, high = low - room, high + room
-        axes.append({"label": label(name, 24), "values": values.tolist(), "range": [low, high], "tickformat": ".4~g"})
-    return go.Parcoords(dimensions=axes, labelangle=0 if len(axes) <= 7 else -25, domain={"y": [0, 0.92]}, **trace)
+        if not np.isnan(values).all():
+            axes.append({"label": label(name, 24), "values": values.tolist(), "range": extent(values)})
+    angle, top = (0, 0.95) if len(axes) <= 7 else (-25, 0.85)
+    return go.Parcoords(dimensions=axes, labelangle=angle, domain={"y": [0, top]}, rangefont_color="white", **trace)

@@ -12,13 +12,14 @@ from plotly.colors import sample_colorscale
 from pyomo_alp.arrays import Floats
 from pyomo_alp.reporting.plots.following import points_of
 from pyomo_alp.reporting.plots.scenarios import ACCEPTABLE, FAILED, OTHER, scenario_hovers, weight_shares
-from pyomo_alp.reporting.plots.style import GREY, INK, PALE_GREEN, RED, framed, label
+from pyomo_alp.reporting.plots.style import GREY, INK, PALE_GREEN, PALE_GREY, RED, extent, framed, label
 from pyomo_alp.reporting.plots.tiles import Tiles, tile
 from pyomo_alp.reporting.views import ScenarioView
 
-SHADES = sample_colorscale([[0, "#f3f8fc"], [0.5, "#8dbfe0"], [1, "#14568f"]], 24)  # from the worst to the best
+BEST_TO_WORST = [[0, "rgb(20,86,143)"], [0.5, "rgb(141,191,224)"], [1, "rgb(238,245,251)"]]
+SHADES = 25
 PANELS = ("ternary", "ternary2", "ternary3", "ternary4")
-DOMAINS = [{"x": x, "y": y} for y in ([0.58, 0.93], [0.03, 0.38]) for x in ([0.03, 0.40], [0.56, 0.93])]
+DOMAINS = [{"x": x, "y": y} for y in ([0.57, 0.95], [0.02, 0.40]) for x in ([0.03, 0.40], [0.56, 0.93])]
 
 
 def ternary(view: ScenarioView) -> go.Figure:
@@ -50,7 +51,8 @@ def ternary(view: ScenarioView) -> go.Figure:
         )
     everyone = points_of(range(len(weights)))
     figure.add_scatterternary(**_dots(weights, PANELS[3]), **ACCEPTABLE, marker_size=dot, meta=everyone)
-    axis = {"dtick": 0.2, "tickfont_size": 10, "linecolor": GREY, "gridcolor": "rgba(31,41,51,0.12)", "ticks": ""}
+    axis = {"tickvals": [0.2, 0.4, 0.6, 0.8], "ticks": "outside", "tickfont_size": 10, "tickcolor": GREY}
+    axis |= {"linecolor": GREY, "gridcolor": PALE_GREY}
     axes = {
         f"{letter}axis": axis | {"title": {"text": f"{label(goal.name, 22)} weight", "font_size": 12}}
         for letter, goal in zip("abc", view.goals, strict=True)
@@ -58,9 +60,10 @@ def ternary(view: ScenarioView) -> go.Figure:
     titles = [*(label(goal.name, 30) for goal in view.goals), "all goals"]
     for panel, domain, title in zip(PANELS, DOMAINS, titles, strict=True):
         figure.layout[panel] = {"sum": 1, "domain": domain, **axes}
-        corner = {"x": domain["x"][0] - 0.03, "y": domain["y"][1] + 0.07, "xanchor": "left", "yanchor": "top"}
+        corner = {"x": domain["x"][0] - 0.03, "y": domain["y"][1] + 0.05, "xanchor": "left", "yanchor": "top"}
         figure.add_annotation(text=f"<b>{title}</b>", xref="paper", yref="paper", showarrow=False, **corner)
-    return framed(figure, "Goals by weight", 860, legend_itemsizing="constant", margin_l=40)
+    legend = {"itemsizing": "constant", "x": 0.5, "xanchor": "center", "y": -0.06, "yref": "paper"}
+    return framed(figure, "Goals by weight (darker is better)", 780, legend=legend, margin={"l": 40, "b": 80})
 
 
 def _shade(
@@ -73,10 +76,9 @@ def _shade(
     figure.data[-1].update(hovertext=hover[~known], hoverinfo="text")
     if not known.any():
         return
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if high - low <= 1e-6 * max(1.0, abs(high)):  # rounding noise must not look like a trade-off
-        low, high = low - 0.1 * max(1.0, abs(high)), high + 0.1 * max(1.0, abs(high))
-    shades = SHADES if view.goals[goal].accepts(np.array([high]), low)[0] else SHADES[::-1]
+    low, high = extent(values)
+    miss = view.goals[goal].miss(np.linspace(low, high, SHADES))
+    shades = sample_colorscale(BEST_TO_WORST, (miss - miss.min()) / (np.ptp(miss) or 1))
     shade = np.rint((values - low) / (high - low) * (len(shades) - 1))
     for number in np.unique(shade[known]):
         polygons = [polygon for row, polygon in tiles.polygons.items() if shade[row] == number]

@@ -1,0 +1,110 @@
+"""What the command takes, and the codes that it exits with."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from enum import IntEnum
+from typing import NoReturn
+
+from pyomo_alp import __version__
+from pyomo_alp.options.core import METHODS
+
+
+class Exit(IntEnum):
+    DONE = 0
+    UNFINISHED = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    UNBOUNDED = 4
+    FAULT = 70
+    INTERRUPTED = 130
+
+
+MEANINGS = {
+    Exit.DONE: "finished, with a feasible design",
+    Exit.UNFINISHED: "a limit was reached or a solve failed; what was found is written",
+    Exit.BAD_INPUT: "bad arguments, options, model or files; nothing is written",
+    Exit.INFEASIBLE: "infeasible",
+    Exit.UNBOUNDED: "unbounded",
+    Exit.FAULT: "an unexpected error",
+    Exit.INTERRUPTED: "interrupted",
+}
+_CODES = "exit codes:\n" + "\n".join(f"  {code:<4d} {meaning}" for code, meaning in MEANINGS.items())
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(Exit.BAD_INPUT, f"alp: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not sign or not name.strip():
+        raise ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def parser() -> ArgumentParser:
+    main = _Parser(
+        prog="alp",
+        description="Solve a Pyomo model, or study its trade-offs.",
+        epilog="example:\n  alp explore model.py --weights weights.csv --output study.html\n\n" + _CODES,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    main.add_argument("--version", action="version", version=f"alp {__version__}")
+    actions = main.add_subparsers(dest="action", required=True, metavar="COMMAND")
+
+    def action(name: str, summary: str) -> ArgumentParser:
+        style = {"epilog": _CODES, "formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
+        return actions.add_parser(name, help=summary, description=summary, **style)  # type: ignore[arg-type]
+
+    solve = action("solve", "Solve a model once.")
+    solve.add_argument("-v", "--tee", action="store_true", help="show the log, on standard error")
+
+    explore = action("explore", "Solve a model with goals under many scenarios of weights.")
+    explore.add_argument(
+        "--weights", metavar="FILE", help="a CSV or Excel file with a column a goal (default: an even spread)"
+    )
+
+    pareto = action("pareto", "Find the non-dominated designs of several objectives or goals.")
+    pareto.add_argument("--method", choices=("alp", "nsga3", "asmo"), help="default: alp")
+    pareto.add_argument("--points", type=int, metavar="N", help="how many designs to aim for")
+    pareto.add_argument("--budget", type=int, metavar="N", help="the most simulation calls or evaluations")
+    pareto.add_argument("--store", metavar="FILE", help="keep each simulation's result here, and resume from it")
+
+    compare = action("compare", "Give a model to several solvers, and judge their answers.")
+    compare.add_argument("--solvers", default="alp,ipopt", metavar="A,B", help="default: %(default)s")
+
+    for command in (solve, explore, compare):
+        command.add_argument("--method", choices=METHODS, metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    for command in (solve, explore, pareto, compare):
+        _add_shared(command)
+    return main
+
+
+def _add_shared(command: ArgumentParser) -> None:
+    pairs = {"action": "append", "type": _assignment, "default": [], "metavar": "NAME=VALUE"}
+    command.add_argument("file", metavar="MODEL", help="a Python file, or an AMPL .nl or .nl.gz file")
+    command.add_argument("--timelimit", type=float, metavar="SECONDS", help="stop after this long")
+    command.add_argument("--workers", metavar="N", help="the number of local processes")
+    command.add_argument("--seed", metavar="N", help="the seed of every random choice")
+    command.add_argument("-O", "--option", help="any option of alp, as in rmc=learn; may be repeated", **pairs)  # type: ignore[arg-type]
+    model = command.add_argument_group("a model in a Python file")
+    model.add_argument("--model", metavar="NAME", help="the model, or the function that returns it (default: found)")
+    model.add_argument("--arg", help="an argument for that function; may be repeated", **pairs)  # type: ignore[arg-type]
+    model.add_argument("--data", metavar="FILE", help="the data of an AbstractModel")
+    output = command.add_argument_group("output")
+    output.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        metavar="FILE",
+        help="a .csv, .json, .html or .xlsx file, or - for standard output (the default); may be repeated",
+    )
+    output.add_argument(
+        "-f",
+        "--format",
+        choices=("text", "csv", "json", "html", "xlsx"),
+        help="for standard output (default: text), and for a file with another ending",
+    )
+    output.add_argument("--traceback", action="store_true", help="show where an error arose")
