@@ -51,6 +51,8 @@ def solve(names=("span", "rise", "mass")):
             "achieved": [5.0, 3.0, 11.0],
             "under": [0, 0.4, 0],
             "over": [0.25, 0, 0.1],
+            "range_end": np.nan,
+            "met": [True, False, False],
             "weight": 1.0,
             "priority": [1, 2, 2],
         },

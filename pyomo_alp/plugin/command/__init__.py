@@ -7,7 +7,7 @@ import sys
 import traceback
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout
 
 from pyomo_alp.errors import OptionError
 from pyomo_alp.plugin.command.arguments import Exit, parser
@@ -87,8 +87,11 @@ def _chatter_to_stderr() -> Iterator[None]:
 
 
 def _print(content: bytes) -> None:
-    with suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as stream:  # as after `| head`
-        stream.write(content)
+    try:
+        sys.stdout.buffer.write(content)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader has had enough, as `head` does; Python must not complain again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def _explained(error: Exception) -> tuple[Exit, str]:

@@ -68,7 +68,7 @@ function update() {
 function addControl(goal) {
   const control = document.getElementById("level").content.cloneNode(true);
   const [box, slider] = control.querySelectorAll("input");
-  const [left, middle, right] = control.querySelectorAll(".ends span");
+  const [left, right] = control.querySelectorAll(".ends span");
   const twoSided = goal.low !== null && goal.high !== null;
   const target = [...new Set([goal.low, goal.high].filter((end) => end !== null).map((end) => shown(end)))];
   const [min, max] = [Math.min(goal.best, goal.worst), Math.max(goal.best, goal.worst)];
@@ -79,7 +79,8 @@ function addControl(goal) {
   };
   control.querySelector("b").textContent = goal.name;
   control.querySelector(".rule").textContent = twoSided ? "as near as" : goal.high === null ? "at least" : "at most";
-  [left.textContent, middle.textContent, right.textContent] = [shown(min, 4), `target ${target.join(" to ")}`, shown(max, 4)];
+  control.querySelector(".target").textContent = `target ${target.join(" to ")}`;
+  [left.textContent, right.textContent] = [shown(min, 4), shown(max, 4)];
   Object.assign(slider, { min, max, ariaLabel: `Acceptable level of ${goal.name}` });
   settle(goal.level);
   box.value = goal.level ?? "";

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from itertools import combinations
 from typing import Any
 
@@ -12,7 +13,6 @@ from pyomo_alp.reporting.plots.scenarios import MOST_AXES
 from pyomo_alp.reporting.plots.style import (
     BLUE,
     GREY,
-    PALE_GREY,
     RED,
     framed,
     hovers,
@@ -65,10 +65,12 @@ def _in_space(view: FrontView) -> go.Figure:
     names = dict(zip("xyz", view.objectives, strict=True))
     values = {axis: numbers(view.table[name]) for axis, name in names.items()}
     marker = {"size": 4, "color": values["z"], "colorscale": "Viridis"}
-    scene: dict[str, Any] = {
-        f"{axis}axis": {"title": _title(view, name), "gridcolor": PALE_GREY} for axis, name in names.items()
-    }
-    scene |= {"aspectmode": "cube", "camera": {"eye": {"x": 1.6, "y": 1.3, "z": 0.7}, "center": {"z": -0.15}}}
+    scene: dict[str, Any] = {}
+    for axis, name in names.items():
+        # These titles are drawn on a canvas, which knows tags but no entities.
+        title = html.unescape(_title(view, name)).replace("<", "‹").replace(">", "›")
+        scene[f"{axis}axis"] = {"title": title, "showbackground": True, "backgroundcolor": "#f5f7fa", "zeroline": False}
+    scene |= {"aspectmode": "cube", "camera": {"eye": {"x": 1.75, "y": 1.2, "z": 0.8}, "center": {"z": -0.15}}}
     figure = go.Figure(go.Scatter3d(**values, marker=marker, **_points(view)))
     margin = {"l": 0, "r": 0, "t": 40, "b": 0}
     return framed(figure, f"Pareto front: {len(view.table):,} designs", 560, scene=scene, margin=margin)

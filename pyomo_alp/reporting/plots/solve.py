@@ -9,6 +9,7 @@ from plotly.subplots import make_subplots
 
 from pyomo_alp.arrays import Floats
 from pyomo_alp.reporting.cells import shown
+from pyomo_alp.reporting.outcome import relative_gap
 from pyomo_alp.reporting.plots.style import (
     BLUE,
     GREEN,
@@ -33,14 +34,14 @@ SIGNS = {">=": "≥", "<=": "≤", "==": "="}
 def attainment(view: SolveView) -> go.Figure:
     """How far each goal lies from its target, as a share of its scale. Of many goals, those missed most."""
     goals, title = view.goals, "Goal attainment"
-    under, over, sense = numbers(goals["under"]), numbers(goals["over"]), goals["sense"].to_numpy()
-    if np.isnan(under + over).all():
+    distance = numbers(goals["over"]) - numbers(goals["under"])
+    if np.isnan(distance).all():
         return nothing_to_draw(title, "The solve returned no design.")
-    miss = np.where(sense == "<=", 0, under) + np.where(sense == ">=", 0, over)
-    kept = np.sort(np.argsort(-miss, kind="stable")[:MOST_GOALS])
+    met = goals["met"].to_numpy(bool)
+    kept = np.sort(np.lexsort((-np.abs(distance), met))[:MOST_GOALS])
     if len(kept) < len(goals):
         title += f": the {len(kept)} of {len(goals):,} goals that are missed most"
-    goals, distance, met = goals.iloc[kept], (over - under)[kept], miss[kept] <= LEVEL_TOLERANCE
+    goals, distance, met = goals.iloc[kept], distance[kept], met[kept]
     place = np.arange(len(goals))
     hover = np.array(hovers(goals, "goal", ["sense", "target", "achieved", "under", "over", "weight", "priority"]))
     figure = go.Figure()
@@ -69,10 +70,9 @@ def _goal_names(goals: pd.DataFrame) -> list[str]:
     ranked = goals["priority"].nunique() > 1
     return [
         f"{label(name)} "
-        + (f"{SIGNS[sense]} {shown(target)}" if sense in SIGNS else "in its range")
-        + (f" (priority {shown(priority)})" if ranked else "")
-        + " "
-        for name, sense, target, priority in goals[["sense", "target", "priority"]].itertuples()
+        + (f"{SIGNS[sense]} {shown(target)}" if sense in SIGNS else f"from {shown(target)} to {shown(end)}")
+        + (f" (priority {shown(priority)}) " if ranked else " ")
+        for name, sense, target, end, priority in goals[["sense", "target", "range_end", "priority"]].itertuples()
     ]
 
 
@@ -102,8 +102,7 @@ def bounds(view: SolveView) -> go.Figure:
     """The incumbent and the proven bound closing in, above the gap between them."""
     history = view.history
     incumbent, bound = numbers(history["objective"]), numbers(history["bound"])
-    with np.errstate(all="ignore"):
-        gap = np.abs(incumbent - bound) / np.maximum(np.abs(incumbent), 1e-10)
+    gap = np.array(list(map(relative_gap, incumbent, bound)))
     table = pd.DataFrame({"incumbent": incumbent, "bound": bound, "gap": gap}, history.index)
     hover, place = np.array(hovers(table, "step", table.columns)), np.asarray(history.index)
     figure = make_subplots(2, 1, shared_xaxes=True, vertical_spacing=0.07)
@@ -126,6 +125,8 @@ def bounds(view: SolveView) -> go.Figure:
                 **_line_style(history),
             )
     framed(figure, "Incumbent, bound and gap", 520).update_yaxes(title="objective", row=1)
+    if (open_gaps := gap[gap > 1e-12]).size:  # a gap that closes dives out of the picture
+        figure.update_yaxes(range=np.log10([open_gaps.min() / 4, open_gaps.max() * 2]), row=2)
     return _finish_lower_panel(figure, history, "relative gap", "step of the search")
 
 

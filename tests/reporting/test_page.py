@@ -1,0 +1,109 @@
+"""The pages, in a real browser with the network switched off."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.reporting import samples
+from tests.reporting.samples import AWKWARD
+
+ALL_DRAWN = "[...document.querySelectorAll('figure')].every((figure) => figure.querySelector('.main-svg'))"
+PATIENCE = 60_000
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Opens a result's page. The test fails on any console error, and on any request beyond the file itself."""
+    context = browser.new_context(offline=True)
+    context.set_default_timeout(PATIENCE)
+    expect.set_options(timeout=PATIENCE)
+    page, faults, path = context.new_page(), [], tmp_path / "page.html"
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+
+    def visit(result, **settings):
+        result.to_html(path, **settings)
+        page.goto(path.as_uri())
+        page.wait_for_function(ALL_DRAWN)
+        return page
+
+    yield visit
+    context.close()
+    assert faults == []
+
+
+def listed(page):
+    return [int(label) for label in page.locator("#table tbody tr:visible td:first-child").all_inner_texts()]
+
+
+def wait_for_region(page, tiles):
+    """Each tile ends with a gap."""
+    region = "document.getElementById('plot-ternary').data.find((trace) => trace.name === 'satisficing region')"
+    page.wait_for_function(f"{region}.a.filter((value) => value === null).length === {tiles}")
+
+
+def test_the_table_and_the_region_follow_the_levels(visit):
+    study = samples.scenarios(failed=[0])
+    table = study.view.table
+    page = visit(study, levels={})
+    assert listed(page) == list(range(1, 15))
+    wait_for_region(page, 14)
+
+    page.get_by_label("Acceptable level of mass").fill("6")
+    assert listed(page) == list(table.index[table["mass.weight"] >= 0.5])
+    wait_for_region(page, 6)
+
+    page.get_by_role("spinbutton", name="speed").fill("2")
+    page.get_by_role("spinbutton", name="gap").fill("5.5")  # as near to 5 as this, so 4.5 passes and 4 does not
+    assert table.loc[listed(page), ["mass", "speed", "gap"]].to_numpy().tolist() == [[6, 2, 4.5]]
+    wait_for_region(page, 1)
+    assert page.locator("#ranges dd").all_inner_texts() == ["0.5", "0.25", "0.25", "50", "7"]
+
+    page.get_by_role("spinbutton", name="speed").fill("9")
+    assert listed(page) == []
+    wait_for_region(page, 0)
+    page.get_by_label("List the other scenarios too").check()
+    assert listed(page) == list(range(15))
+
+
+def test_names_stay_text_on_a_page_of_scenarios(visit):
+    names = (AWKWARD[0], AWKWARD[2])
+    page = visit(samples.scenarios(names))
+    assert page.locator("#levels b").all_text_contents() == list(names)
+    assert set(names) <= set(page.locator("#table th").all_text_contents())
+    assert page.locator("#plot-sweep .y2title").text_content() == names[1]
+    assert page.locator("img").count() == 0
+    assert page.title().startswith(names[0])
+
+
+def test_a_click_on_a_point_of_a_front_shows_its_design(visit):
+    page = visit(samples.front(AWKWARD[:2]))
+    page.locator("#plot-front .point").nth(4).hover(force=True)
+    expect(page.locator("#plot-front .hovertext")).to_contain_text(AWKWARD[0])
+    page.locator("#plot-front .point").nth(4).click(force=True)
+    expect(page.locator("#design h2")).to_have_text("Design 4")
+    assert page.locator("#design dt").all_text_contents() == [*AWKWARD[:2], "x"]
+    expect(page.locator("#design dd").last).to_have_text("40")
+    page.locator("#table tbody tr").nth(7).click()
+    expect(page.locator("#design dd").last).to_have_text("70")
+
+
+def test_the_page_of_a_solve_has_every_picture_and_table(visit):
+    page = visit(samples.solve(AWKWARD))
+    titles = ["Goal attainment", "Incumbent, bound and gap", "Convergence", "Tuning", "Structure"]
+    assert page.locator(".gtitle").all_text_contents() == titles
+    assert page.locator("#variables td:first-child").all_text_contents() == list(AWKWARD)
+    assert page.locator("#variables td:nth-child(2)").all_text_contents() == ["-1.5", "", "0.333333"]
+
+
+def test_the_page_of_a_comparison_lists_a_missing_solver(visit):
+    page = visit(samples.comparison())
+    assert page.locator("#table tbody tr").last.locator("td").all_text_contents() == ["baron", "missing", *[""] * 4]
