@@ -125,7 +125,8 @@ class Simulation:
             raise ModelError(f"A Simulation needs a function of a numpy vector, not {fn!r}.")
         if isinstance(outputs, bool) or not isinstance(outputs, numbers.Integral) or outputs < 1:
             raise ModelError(f"A Simulation's outputs cannot be {outputs!r}. Give a whole number, 1 or more.")
-        self._simulator = Simulator(fn, int(outputs), name or str(getattr(fn, "__name__", type(fn).__name__)))
+        name = name or str(getattr(fn, "__name__", type(fn).__name__))
+        self._simulator: Simulator = Simulator(fn, int(outputs), name)
 
     @property
     def calls(self) -> int:

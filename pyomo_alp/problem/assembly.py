@@ -49,6 +49,10 @@ class Rows:
             group[2].extend(columns)
             group[3].extend(constants)
 
+    def inner_columns(self) -> set[int]:
+        columns = [self._columns, *(group[2] for group in self._groups.values())]
+        return {column for listed in columns for column in listed if column < 0}
+
     def functions(self, place: Ints, n_columns: int, calls: tuple[Call, ...] = ()) -> Functions:
         """`place` gives each column of the forms its column in the result."""
         value = np.array(self._coefficients, dtype=float)

@@ -35,7 +35,7 @@ class _Domain(NamedTuple):
 def read_columns(variables: Sequence[Any], n_inner: int, number: Callable[[Any], float]) -> Columns:
     """The variables' columns, then `n_inner` free ones. `number` evaluates a bound that is an expression."""
     domains: dict[int, _Domain] = {}
-    table: list[float] = []
+    table: list[Any] = []
     listed = {}
     for column, variable in enumerate(variables):
         try:
@@ -96,5 +96,6 @@ def _domain(domain: Any) -> _Domain:
             ordered = np.unique(np.array(members, dtype=float))
             return _Domain(ordered[0], ordered[-1], members=ordered)
     raise ModelError(
-        f"its domain is {domain.name!r}. Give an interval of reals or integers, or a Set of 1 to {MOST_MEMBERS:,} numbers"
+        f"its domain is {domain.name!r}. Give an interval of reals or integers, "
+        f"or a Set of 1 to {MOST_MEMBERS:,} numbers"
     )

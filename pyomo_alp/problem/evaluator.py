@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FEW_TERMS = 12  # up to here, a loop over floats beats numpy's overhead
 MANY_ENTRIES = 20_000  # from here, SciPy's product repays building its matrix
-_NO_INDICES = np.zeros(0, dtype=np.intp)
+_NO_INDICES: Ints = np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)

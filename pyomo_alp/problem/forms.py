@@ -57,6 +57,9 @@ class Sum:
         else:
             self.constant += factor * form
 
+    def columns(self) -> list[int]:
+        return [*self.linear, *(column for tree in self.terms for column in tree[1])]
+
     def parts(self) -> list[Term]:
         """Everything but the constant."""
         linear: list[Term] = [(value, VARIABLE, (column,), ()) for column, value in self.linear.items() if value]
@@ -74,10 +77,14 @@ Form = float | Term | Sum
 
 
 def as_sum(form: Form) -> Sum:
-    if isinstance(form, Sum):
-        return form
+    return form if isinstance(form, Sum) else combination((1.0, form))
+
+
+def combination(*parts: tuple[float, Form]) -> Sum:
+    """The sum of each factor times its form."""
     total = Sum(0.0, {}, {})
-    total.add(form)
+    for factor, form in parts:
+        total.add(form, factor)
     return total
 
 

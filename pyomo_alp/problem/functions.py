@@ -114,3 +114,12 @@ def _with_calls(constant: Floats, linear: Triplets, groups: tuple[TermGroup, ...
     import cloudpickle
 
     return Functions(constant, linear, groups, cloudpickle.loads(calls))
+
+
+def matrix_sum(shape: tuple[int, int], *parts: Triplets) -> Triplets:
+    return Triplets(
+        shape,
+        np.concatenate([part.row for part in parts]),
+        np.concatenate([part.column for part in parts]),
+        np.concatenate([part.value for part in parts]),
+    )

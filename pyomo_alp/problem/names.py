@@ -7,11 +7,12 @@ from typing import Any
 
 
 class Names(Sequence[str]):
-    """Pickles as a plain tuple."""
+    """Pickles as a plain tuple. `model` is kept alive: a Pyomo component holds its parents only weakly."""
 
-    def __init__(self, count: int, name: Callable[[int], str]) -> None:
+    def __init__(self, count: int, name: Callable[[int], str], model: Any = None) -> None:
         self._positions = range(count)
         self._name = name
+        self._model = model
 
     def __len__(self) -> int:
         return len(self._positions)

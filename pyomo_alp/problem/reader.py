@@ -22,7 +22,7 @@ from pyomo_alp.errors import ModelError
 from pyomo_alp.modeling.goal import GoalData
 from pyomo_alp.problem.assembly import Rows, first_undefined_row
 from pyomo_alp.problem.columns import Columns, open_up, read_columns
-from pyomo_alp.problem.forms import Form, Sum
+from pyomo_alp.problem.forms import Form, Sum, combination
 from pyomo_alp.problem.functions import Call
 from pyomo_alp.problem.limits import MOST_COLUMNS, MOST_ROWS
 from pyomo_alp.problem.names import Names, joined
@@ -73,7 +73,7 @@ def _members(blocks: list[Any], ctype: type) -> Iterator[Any]:
 class _Reader:
     def __init__(self, blocks: list[Any], constraints: list[Any], objectives: list[Any], goals: list[Any]) -> None:
         self.blocks, self.constraints, self.objectives, self.goals = blocks, constraints, objectives, goals
-        self.owners = constraints + objectives
+        self.sources = constraints + objectives  # of each row; an inner row's is the first that uses it
         self.walker, self.rows = Walker(), Rows()
         self.limits: list[float] = []
         self.lifted_by: list[int] = []  # how many inner columns there were after each row
@@ -114,25 +114,22 @@ class _Reader:
         if not _may_vary(left):
             limit = -math.inf if left is None else walker.number(left)
             return limit, walker.read(right), limit if equal else math.inf
-        body = Sum(0.0, {}, {})
-        body.add(walker.read(left))
-        body.add(walker.read(right), -1.0)
+        body = combination((1.0, walker.read(left)), (-1.0, walker.read(right)))
         return 0.0 if equal else -math.inf, body, 0.0
 
     def _blame(self, row: int, fault: str) -> ModelError:
-        """An inner row is blamed on the first row that uses it."""
-        count = len(self.owners)
-        owner = _speaker(self.owners[row if row < count else bisect_right(self.lifted_by, row - count)])
+        owner = _speaker(self.sources[row])
         kind = "Goal" if isinstance(owner, GoalData) else owner.ctype.__name__
         return ModelError(f"Cannot read the {kind} {owner.name!r}: {fault}.")
 
     def finish(self) -> Reading:
-        walker, n_outer = self.walker, len(self.owners)
-        variables, place = self._order_columns()
-        n_inner = len(walker.definitions)
-        columns = read_columns(variables, n_inner, walker.number)
-        inner = self._inner_rows(len(variables))
-        functions = self.rows.functions(place, len(columns.lower), self._calls(place, columns))
+        sources, n_outer = self.sources, len(self.sources)
+        depths = self._inner_rows()
+        variables, place = self._order_columns(list(depths))
+        n_inner, positions = len(depths), np.arange(len(depths))
+        inner = Inner(n_outer + positions, len(variables) + positions, np.array(list(depths.values()), dtype=np.intp))
+        columns = read_columns(variables, n_inner, self.walker.number)
+        functions = self.rows.functions(place, len(columns.lower), self._calls(place, columns, inner))
         if (row := first_undefined_row(functions)) is not None:
             raise self._blame(
                 row,
@@ -149,55 +146,65 @@ class _Reader:
         row_cost = np.zeros(len(row_lower))
         row_cost[objectives.row[:1]] = objectives.sense[:1]
         factor = _scaling_factors(self.blocks)
-        owners, lifted_by = self.owners, self.lifted_by
-        inner_names = Names(n_inner, lambda k: f"{_speaker(owners[bisect_right(lifted_by, k)]).name} (inner {k})")
+        model = self.blocks[0].model()
+        inner_names = Names(n_inner, lambda k: f"{_speaker(sources[n_outer + k]).name} (inner {k})")
         problem = Problem(
             functions, columns.lower, columns.upper, columns.start, columns.integer, row_lower, row_upper,
             np.zeros(len(columns.lower)), row_cost, self._goals(place), objectives, inner,
-            joined(Names(len(variables), lambda j: variables[j].name), inner_names),
-            joined(Names(n_outer, lambda i: _speaker(owners[i]).name), inner_names),
-            columns.catalogues, factor(variables, n_inner), factor(owners, n_inner),
+            joined(Names(len(variables), lambda j: variables[j].name, model), inner_names),
+            joined(Names(n_outer, lambda i: _speaker(sources[i]).name, model), inner_names),
+            columns.catalogues, factor(variables, n_inner), factor(sources[:n_outer], n_inner),
         )  # fmt: skip
         unowned = [None] * (len(self.objectives) + n_inner)
         return Reading(problem, variables + [None] * n_inner, self.constraints + unowned, self.goals, self.objectives)
 
-    def _order_columns(self) -> tuple[list[Any], Ints]:
+    def _order_columns(self, inner: list[int]) -> tuple[list[Any], Ints]:
         """The variables in order of declaration, and the final place of each of the walker's columns."""
         walker = self.walker
-        count, n_inner = len(walker.variables), len(walker.definitions)
+        count, n_inner = len(walker.variables), len(inner)
         if count + n_inner > MOST_COLUMNS:
             raise ModelError(f"The model has {count + n_inner:,} variables. alp takes at most {MOST_COLUMNS:,}.")
         found = map(walker.columns.get, map(id, _members(self.blocks, Var)))
         order = [column for column in found if column is not None]
         if len(order) < count:  # some are declared outside the active blocks
             order = list(dict.fromkeys([*order, *range(count)]))
-        place = np.empty(count + n_inner, dtype=np.intp)
+        place = np.full(count + len(walker.definitions), -1)
         place[order] = np.arange(count)
-        place[count:] = np.arange(count + n_inner - 1, count - 1, -1)  # read from the end: -1 is the first inner column
+        place[inner] = np.arange(count, count + n_inner)  # these are negative, so they count from the end
         return [walker.variables[column] for column in order], place
 
-    def _inner_rows(self, first_column: int) -> Inner:
-        arguments = {
-            inner: use.columns for use in self.walker.externals.uses.values() for inner in use.outputs.values()
-        }
-        depths: list[int] = []
-        for k, definition in enumerate(self.walker.definitions):
-            used = [*definition.linear, *(j for tree in definition.terms for j in tree[1]), *arguments.get(~k, ())]
-            depths.append(1 + max((depths[~j] for j in used if j < 0), default=-1))
-            self.rows.add(Sum(definition.constant, {**definition.linear, ~k: -1.0}, definition.terms))
-        positions = np.arange(len(depths))
-        return Inner(len(self.owners) + positions, first_column + positions, np.array(depths, dtype=np.intp))
+    def _inner_rows(self) -> dict[int, int]:
+        """Write the rows of the inner columns that are in use, and give each such column's depth."""
+        definitions = self.walker.definitions
+        if not definitions:
+            return {}
+        needs = {~k: [j for j in definition.columns() if j < 0] for k, definition in enumerate(definitions)}
+        for use in self.walker.externals.uses.values():
+            needs |= {column: [j for j in use.columns if j < 0] for column in use.outputs.values()}
+        used = self.rows.inner_columns()
+        for column in sorted(needs):
+            if column in used:
+                used.update(needs[column])
+        depths: dict[int, int] = {}
+        for column in sorted(used, reverse=True):
+            depths[column] = 1 + max((depths[j] for j in needs[column]), default=-1)
+            definition = definitions[~column]
+            self.rows.add(Sum(definition.constant, {**definition.linear, column: -1.0}, definition.terms))
+            self.sources.append(self.sources[bisect_right(self.lifted_by, ~column)])
+        return depths
 
-    def _calls(self, place: Ints, columns: Columns) -> tuple[Call, ...]:
+    def _calls(self, place: Ints, columns: Columns, inner: Inner) -> tuple[Call, ...]:
         calls = []
         for use in self.walker.externals.uses.values():
-            at, rows = (
-                place[np.array(use.columns, dtype=np.intp)],
-                len(self.owners) + ~np.array(list(use.outputs.values())),
-            )
-            calls.append(
-                Call(use.function, at, np.array(list(use.outputs)), rows, columns.lower[at], columns.upper[at])
-            )
+            outputs = {output: place[column] for output, column in use.outputs.items() if place[column] >= 0}
+            if outputs:
+                at, rows = (
+                    place[np.array(use.columns, dtype=np.intp)],
+                    inner.row[list(outputs.values()) - inner.column[0]],
+                )
+                calls.append(
+                    Call(use.function, at, np.array(list(outputs)), rows, columns.lower[at], columns.upper[at])
+                )
         return tuple(calls)
 
     def _goals(self, place: Ints) -> Goals:

@@ -31,6 +31,8 @@ def active_blocks(model: Any) -> list[Any]:
     if not model.parent_component().is_constructed():
         raise ModelError(f"The model {model.name!r} is not constructed. Call create_instance() and solve the result.")
     blocks = list(model.block_data_objects(active=True))
+    if not blocks:
+        raise ModelError(f"The Block {model.name!r} is deactivated. Activate it to solve it.")
     for block in blocks:
         for ctype in block.collect_ctypes(descend_into=False):
             kind = ctype.__name__

@@ -94,7 +94,7 @@ def _sum(walker: Walker, node: Any, depth: int) -> Form:
     linear: dict[int, float] = {}
     total = Sum(0.0, linear, {})
     for arg in args:
-        kind = arg.__class__
+        kind: Any = arg.__class__
         if kind is _MONOMIAL:
             coefficient, variable = arg.args
             if coefficient.__class__ in _PLAIN and (column := columns.get(id(variable))) is not None:
@@ -163,13 +163,9 @@ def _branch(walker: Walker, node: Any, depth: int) -> Form:
 
 def _extreme(walker: Walker, node: Any, depth: int) -> Form:
     forms = _arguments(walker, node, depth)
-    while len(forms) > 1:  # in pairs, since each choice holds its arguments twice
-        a, b, *forms = forms
-        test = walker.apply("le", b, a) if isinstance(node, MaxExpression) else walker.apply("le", a, b)
-        if isinstance(test, float):
-            forms.append(test if test != test else a if test else b)
-        else:
-            forms.append(walker.choose(test, a, b))
+    op = "max" if isinstance(node, MaxExpression) else "min"
+    while len(forms) > 1:  # as a balanced tree, since each choice holds its arguments twice
+        forms = [*forms[2:], walker.operate(op, forms[:2])]
     return forms[0]
 
 
@@ -218,7 +214,7 @@ def _deep(walker: Walker, root: Any, depth: int) -> Form:
 
 
 _MONOMIAL = nodes.MonomialTermExpression
-_PLAIN = frozenset({float, int})
+_PLAIN: frozenset[Any] = frozenset({float, int})
 _OPERATORS: list[tuple[Any, Handler]] = [
     (NamedExpressionData, _named),
     (nodes.SumExpression, _sum),
