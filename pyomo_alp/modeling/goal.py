@@ -17,7 +17,7 @@ from pyomo.core.base.param import Param
 from pyomo.core.base.set import NonNegativeReals, Reals
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import Var
-from pyomo.core.expr import Expr_if, NumericValue
+from pyomo.core.expr import Expr_if, Expr_ifExpression, NumericValue
 from pyomo.core.expr.numvalue import is_constant, value
 
 from pyomo_alp.errors import ModelError
@@ -257,5 +257,8 @@ def _units(function: Any) -> Any:
 def _default_scale(target: Any, unit: Any) -> Any:
     if isinstance(target, float):
         return (abs(target) or 1.0) * unit
-    # Not `target == 0`: Pyomo's writers cannot take a relation between Params.
-    return Expr_if(IF=target, THEN=abs(target), ELSE=1.0 * unit)
+    # Pyomo's writers fail on a relation between Params such as `target == 0`, and its check of units on what
+    # Expr_if makes of Params alone.
+    if isinstance(unit, NumericValue):
+        return Expr_ifExpression((target / unit, abs(target), unit))
+    return Expr_if(IF=target, THEN=abs(target), ELSE=1.0)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.problem.activity import Activity, achieved, user_columns, user_rows
 from pyomo_alp.problem.problem import FEASIBILITY, Problem
-from pyomo_alp.reporting.activity import Activity, user_columns, user_rows
 from pyomo_alp.reporting.outcome import level_name, sense_of
 from pyomo_alp.solution import Iteration, Solution
 
@@ -21,8 +21,8 @@ def deviation_series(problem: Problem, solution: Solution) -> pd.Series:
 
 
 def goal_table(problem: Problem, solution: Solution) -> pd.DataFrame:
-    goals = problem.goals
-    under, over = _at(solution.x, goals.under), _at(solution.x, goals.over)
+    goals, x, values = problem.goals, solution.x, solution.values
+    under, over = _at(x, goals.under), _at(x, goals.over)
     width = problem.row_upper[goals.row] * goals.scale
     missed = goals.penalise_under * under + goals.penalise_over * over
     both = goals.penalise_under & goals.penalise_over
@@ -30,7 +30,7 @@ def goal_table(problem: Problem, solution: Solution) -> pd.DataFrame:
         "sense": np.select([width > 0, both, goals.penalise_under], ["range", "==", ">="], "<=").tolist(),
         "target": goals.target,
         "range_end": np.where(width > 0, goals.target + width, np.nan),
-        "achieved": goals.target + goals.scale * (_at(solution.values, goals.row) - under + over),
+        "achieved": np.nan if x is None or values is None else achieved(problem, x, values),
         "under": under,
         "over": over,
         "weight": goals.weight,

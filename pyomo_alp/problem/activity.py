@@ -64,3 +64,9 @@ def user_columns(problem: Problem) -> Ints:
     """The columns that are the user's Vars, apart from the goals' deviations."""
     added = [problem.goals.under, problem.goals.over, problem.inner.column]
     return np.setdiff1d(np.arange(problem.n_columns), np.concatenate(added))
+
+
+def achieved(problem: Problem, x: Floats, values: Floats) -> Floats:
+    """Each goal's f, at one point or at a row of points."""
+    goals = problem.goals
+    return goals.target + goals.scale * (values[..., goals.row] - x[..., goals.under] + x[..., goals.over])
