@@ -6,6 +6,7 @@ an explicit stack, each node once, so neither nesting nor sharing can exhaust th
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,8 @@ from pyomo_alp.problem.limits import MOST_NESTING
 CALL_DEPTH = 14
 DEEP_SUM = 200  # entries; each level of a deep tree copies its sum, so a longer one is lifted
 SMALL_EXPRESSION = 80  # nodes; a named Expression up to this size is always written out
-FREE_USES = 2  # how often a larger one is written out before it gets an inner column
+# A larger one gets an inner column once its uses have cost this much: 1 at the top of a row, 2 further down.
+USE_BUDGET = 3
 
 
 class Walker(Composer):
@@ -35,7 +37,7 @@ class Walker(Composer):
         self.columns: dict[int, int] = {}  # by id
         self.externals = Externals(self)
         self.known: dict[int, tuple[Form, Any]] = {}  # by id; holding the node keeps its id its own
-        self.named: dict[int, list[Any]] = {}  # by id: the form, and how often it may still be written out
+        self.named: dict[int, list[Any]] = {}  # by id: the form, and what is left of its budget
 
     def read(self, node: Any) -> Form:
         return _SHALLOW[node.__class__](self, node, 1)
@@ -175,10 +177,10 @@ def _named(walker: Walker, node: Any, depth: int) -> Form:
         if node.expr is None:
             raise ModelError(f"the Expression {node.name!r} is empty. Give it an expression")
         form = _arguments(walker, node, depth)[0]
-        entry = walker.named[id(node)] = [form, FREE_USES if size_of(form) > SMALL_EXPRESSION else -1]
-    if entry[1] == 0:
-        entry[0] = walker.lift(entry[0])
-    entry[1] -= 1
+        entry = walker.named[id(node)] = [form, USE_BUDGET if size_of(form) > SMALL_EXPRESSION else math.inf]
+    entry[1] -= 1 if depth <= 2 else 2
+    if entry[1] < 0:
+        entry[:] = walker.lift(entry[0]), math.inf
     return entry[0]
 
 
@@ -209,8 +211,10 @@ def _deep(walker: Walker, root: Any, depth: int) -> Form:
         else:
             stack.pop()
             form = _SHALLOW[node.__class__](walker, node, CALL_DEPTH)
+            if id(node) in walker.named:
+                walker.named[id(node)][1] += 2  # reading it ahead is not a use
             known[id(node)] = walker.lift(form) if isinstance(form, Sum) and len(form) > DEEP_SUM else form, node
-    return known[id(root)][0]
+    return _named(walker, root, depth) if id(root) in walker.named else known[id(root)][0]
 
 
 _MONOMIAL = nodes.MonomialTermExpression
