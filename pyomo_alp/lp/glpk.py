@@ -40,11 +40,18 @@ class Glpk:
         glp.glp_init_smcp(self._control)
         self._control.msg_lev = glp.GLP_MSG_OFF
         self._reserve(255)
+        # GLPK's default LU aborts on a structurally singular basis. The block triangular one tests for that first.
+        self._factorisation = glp.glp_bfcp()
+        problem = glp.glp_create_prob()
+        glp.glp_get_bfcp(problem, self._factorisation)
+        glp.glp_delete_prob(problem)
+        self._factorisation.type = glp.GLP_BF_BTF + glp.GLP_BF_GR
 
     def solve(self, model: ScaledModel, basis: Ints | None, tolerances: Tolerances, seconds: float) -> Answer:
         deadline = time.monotonic() + seconds
         problem = glp.glp_create_prob()
         try:
+            glp.glp_set_bfcp(problem, self._factorisation)
             self._load(problem, model, basis)
             status = self._simplex(problem, len(model.lower), tolerances, seconds)
             if status is not LpStatus.OPTIMAL:

@@ -44,7 +44,7 @@ def scale(model: LinearModel) -> ScaledModel | LpStatus:
 
     Every factor is a power of two, so scaling loses no digit.
     """
-    m, n = model.matrix.shape
+    m, n = map(int, model.matrix.shape)
     entries = _merged(model.matrix)
     if entries is None or not _sizes_agree(model):
         return LpStatus.FAILED
