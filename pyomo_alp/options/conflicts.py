@@ -21,6 +21,8 @@ _NEEDS: dict[str, tuple[str, tuple[str, ...]]] = {
     "node_order": _GLOBAL,
     "linking": ("method", ("global", "model_coordination", "goal_coordination")),
     "scenarios": ("rmc", ("learn",)),
+    "indices": ("rmc", ("learn",)),
+    "golden_tol": ("rmc", ("golden",)),
 }
 
 

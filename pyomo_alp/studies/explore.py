@@ -1,0 +1,88 @@
+"""Solve one model under many weight scenarios."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from pyomo_alp import methods
+from pyomo_alp.decomposition.linking import resolve_linking
+from pyomo_alp.errors import ModelError
+from pyomo_alp.options import parse_options, validated
+from pyomo_alp.options.declaration import number
+from pyomo_alp.parallel import Pool, Progress
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.problem.reader import read_model
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Solution, Status
+from pyomo_alp.studies.exploration import Exploration
+from pyomo_alp.tuning.cases import Case, CaseSolver, cases_of
+from pyomo_alp.tuning.learning import learn, learning_cases
+from pyomo_alp.tuning.scenarios import parse_scenarios
+from pyomo_alp.tuning.search import Search
+from pyomo_alp.tuning.tuned import trial_run
+
+# By the number of goals: steps of 0.05, 0.1 and 0.125 in each weight.
+_SPREADS = {1: 1, 2: 21, 3: 66, 4: 165}
+_WIDE_SPREAD = 210
+# Learning repeats its scenarios some ten times, so a longer list gives way to the default spread.
+_MOST_TO_LEARN_ON = 50
+
+
+def explore(
+    model: Any,
+    weights: Any = None,
+    workers: int = 1,
+    executor: Any = None,
+    timelimit: float | None = None,
+    **options: Any,
+) -> Exploration:
+    """Solve `model` once for each scenario of weights, from the model's own start. The model is left as it was.
+
+    `weights` holds tuples in the goals' order of declaration, dicts or a DataFrame by the goals' names, the path of a
+    CSV or Excel file, or the number of scenarios to spread over the simplex. `timelimit` covers the whole study, and
+    `options` are the solver's.
+    """
+    seconds = None if timelimit is None else validated("timelimit", timelimit, number(0))
+    run = methods.start_run(parse_options({"workers": workers, "executor": executor, **options}), seconds)
+    reading = read_model(model)
+    problem = reading.problem
+    _refuse_unfit(problem)
+    run = replace(run, options=resolve_linking(run.options, model, reading.variables))
+    goals = len(problem.goals)
+    given = _SPREADS.get(goals, max(_WIDE_SPREAD, 2 * goals + 1)) if weights is None else weights
+    scenarios = parse_scenarios(given, problem.goals, "weights", run.options.seed)
+    cases = cases_of(scenarios)
+
+    search = None
+    with Pool(run.options.workers, run.options.executor, run.deadline) as pool:
+        if run.options.rmc == "learn":
+            search = _learned(problem, run, cases if weights is not None else [], pool)
+        if search is not None and search.stop is Status.INTERRUPTED:
+            solutions = [Solution(Status.INTERRUPTED, "Interrupted while the RMC was learned.")] * len(cases)
+        else:
+            each = run.nested(rmc=run.options.rmc if search is None else search.rmc, scenarios=None, indices=None)
+            with Progress("Exploring", len(cases), "scenario") as progress:
+                solutions = CaseSolver(problem, each, methods.solve).solve_all(cases, pool, progress)
+    trials = [] if search is None else search.details(run.options)["trials"]
+    return Exploration(model.name, reading, scenarios, solutions, isinstance(run.options.rmc, str), trials)
+
+
+def _refuse_unfit(problem: Problem) -> None:
+    if not len(problem.goals):
+        raise ModelError(
+            "explore varies the weights of Goals, and the model has no active one. "
+            "State its aims as pyomo_alp.Goal, or trade off its Objectives with pyomo_alp.pareto."
+        )
+    if len(problem.objectives) > 1:
+        raise ModelError(
+            f"The model has {len(problem.objectives)} active Objectives ({', '.join(problem.objectives.names[:10])}). "
+            "explore takes at most one, as the last level. Deactivate the others, or state them as Goals."
+        )
+
+
+def _learned(problem: Problem, run: Run, explored: list[Case], pool: Pool) -> Search:
+    """One RMC for the whole study."""
+    if run.options.scenarios is not None or len(problem.goals) < 2 or not 1 < len(explored) <= _MOST_TO_LEARN_ON:
+        explored = learning_cases(problem, run.options)
+    return learn(CaseSolver(problem, trial_run(run), methods.solve), explored, run.options, pool)

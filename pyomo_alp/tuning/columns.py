@@ -1,0 +1,82 @@
+"""Which column of a table of scenarios holds what."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pyomo_alp.errors import OptionError
+
+_LABELS = ("scenario", "name", "label", "case", "id", "no", "no.", "nr", "nr.", "#", "index", "run", "")
+
+
+@dataclass(frozen=True)
+class Columns:
+    weight: list[int]  # one a goal
+    priority: dict[int, int]  # goal: column
+    labels: list[int]
+    unknown: list[int]  # harmless if they hold text; numbers there are weights of a goal that the model lacks
+
+
+def folded(text: str) -> str:
+    """A name without what people vary: letter case, spaces, underscores, quotes and invisible marks."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(c for c in text if not c.isspace() and c not in "_'\"" and unicodedata.category(c) != "Cf")
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+class Headings:
+    """The headings that a model's goals answer to: `goal` or `goal.weight`, and `goal.priority`."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self._exact = {
+            name + part: (part, goal) for part in (".priority", ".weight", "") for goal, name in enumerate(names)
+        }
+        self._loose = defaultdict(list)
+        for heading, meaning in self._exact.items():
+            self._loose[folded(heading)].append(meaning)
+
+    def meanings(self, heading: str) -> list[tuple[str, int]]:
+        heading = heading.strip()
+        return [self._exact[heading]] if heading in self._exact else self._loose.get(folded(heading), [])
+
+    def goals_in(self, row: Sequence[object]) -> int:
+        """How many goals the row names."""
+        return len({goal for cell in row if isinstance(cell, str) for _, goal in self.meanings(cell)})
+
+    def columns(self, header: Sequence[str], place: Callable[[int | None], str]) -> Columns:
+        """`place(column)` names a heading in a message, and `place(None)` the whole header."""
+        found: dict[tuple[str, int], int] = {}
+        others = []
+        for column, heading in enumerate(header):
+            meanings = self.meanings(heading)
+            if len(meanings) > 1:
+                goals = listed([self.names[goal] for _, goal in meanings])
+                raise OptionError(f"{place(column)}: {heading!r} could be any of {goals}. Spell it exactly.")
+            if not meanings:
+                others.append(column)
+            elif found.setdefault(meanings[0], column) != column:
+                raise OptionError(f"{place(column)}: {heading!r} repeats an earlier column. Keep one of them.")
+        every = range(len(self.names))
+        # In a table that `explore` wrote, the bare name is the achieved value and most columns are results.
+        part = ".weight" if any((".weight", goal) in found for goal in every) else ""
+        if missing := [self.names[goal] + part for goal in every if (part, goal) not in found]:
+            strangers = [header[column] for column in others if folded(header[column]) not in _LABELS]
+            raise OptionError(
+                f"{place(None)}: there is no column for {listed(missing)}"
+                + (f", and no goal is called {listed(strangers)}" if strangers else "")
+                + f". Give a column for each of the goals {listed(self.names)}."
+            )
+        labels = [column for column in others if folded(header[column]) in _LABELS]
+        return Columns(
+            weight=[found[part, goal] for goal in every],
+            priority={goal: found[".priority", goal] for goal in every if (".priority", goal) in found},
+            labels=labels,
+            unknown=[] if part else [column for column in others if column not in labels],
+        )

@@ -1,0 +1,57 @@
+"""Choose the RMC, then solve the user's model with it."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+from pyomo_alp.parallel import Pool
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.run import Method, Run
+from pyomo_alp.solution import Solution, Status
+from pyomo_alp.tuning.cases import CaseSolver
+from pyomo_alp.tuning.golden import golden_search, outdoes
+from pyomo_alp.tuning.learning import learn, learning_cases
+from pyomo_alp.tuning.search import DEFAULT_RMC
+
+# Of the time left, the last solve keeps at least this share, and this many times what the first solve took.
+KEPT_SHARE, KEPT_SOLVES = 0.2, 3
+
+
+def trial_run(run: Run, seconds_a_solve: float = 0.0) -> Run:
+    """One local solve of a search. Its deadline leaves time for the work that follows the search."""
+    method = "adaptive" if run.options.method == "global" else run.options.method  # what `global` polishes with
+    trial = run.nested(rmc=DEFAULT_RMC, method=method, multistart=1, scenarios=None, indices=None)
+    if math.isinf(run.deadline):
+        return trial
+    share = 0.9 if trial.options.method != run.options.method or run.options.multistart > 1 else KEPT_SHARE
+    return replace(trial, deadline=run.deadline - max(share * run.seconds_left, KEPT_SOLVES * seconds_a_solve))
+
+
+def solve_tuned(problem: Problem, run: Run, solve: Method) -> Solution:
+    """`solve` takes a numeric RMC. A solve at the default comes first, so that a limit or Ctrl-C finds a point."""
+    options = run.options
+    cases = learning_cases(problem, options) if options.rmc == "learn" else None
+    began = time.time()
+    default = solve(problem, replace(trial_run(run), deadline=run.deadline))
+    if default.x is None or default.status.ends_the_call:
+        return default
+    solver = CaseSolver(problem, trial_run(run, time.time() - began), solve)
+    if cases is None:
+        search = golden_search(solver, default)
+    else:
+        with Pool(options.workers, options.executor, solver.run.deadline) as pool:
+            search = learn(solver, cases, options, pool)
+
+    if search.stop is Status.INTERRUPTED:
+        message = f"Interrupted while tuning. This is the solve at the default RMC of {DEFAULT_RMC}."
+        solution = replace(default, status=Status.INTERRUPTED, message=message)
+    else:
+        solution = solve(problem, replace(run, options=replace(options, rmc=search.rmc, scenarios=None, indices=None)))
+        if solution.status.ends_the_call and outdoes(default, solution):
+            solution = replace(default, status=solution.status, message=solution.message, bound=solution.bound)
+        elif search.stop is Status.TIME_LIMIT:
+            solution = replace(solution, message=f"{solution.message} The time limit cut the tuning short.".strip())
+    rmc = DEFAULT_RMC if solution.x is default.x else search.rmc
+    return replace(solution, rmc=rmc, details={**solution.details, "tuning": search.details(options)})
