@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_alp.arrays import Floats
 from pyomo_alp.local.driver import DIVERGED, iterate
 from pyomo_alp.local.nlp import Nlp, Point
-from pyomo_alp.local.presets import Preset
-from pyomo_alp.local.scaling import Scaling, first_scaling
+from pyomo_alp.local.presets import PRESETS, Preset
+from pyomo_alp.local.scaling import first_scaling, with_equal_rows
 from pyomo_alp.local.slopes import secant_slopes
 from pyomo_alp.local.snapshot import Snapshot
 from pyomo_alp.local.state import State
@@ -36,12 +36,15 @@ class Attempt:
     preset: Preset
     run: Run
 
-    def solve_from(self, point: Point, most: int, scaling: Scaling | None = None) -> Solution:
+    def solve_from(self, point: Point, most: int, equal_rows: bool = False) -> Solution:
         """At most `most` iterations. It returns whatever happens, with the best point met."""
         slopes = self.nlp.slopes(point)
         if slopes is None:
             return self.at(point, Status.FAILED, "The derivatives are undefined at the start. Give other values.")
-        state = State(self.nlp, point, slopes, scaling or first_scaling(self.nlp, point, slopes), self.preset, self.run)
+        scaling = first_scaling(self.nlp, point, slopes)
+        state = State(
+            self.nlp, point, slopes, with_equal_rows(scaling) if equal_rows else scaling, self.preset, self.run
+        )
         message = ""
         try:
             state.record("start", 0.0)
@@ -51,6 +54,16 @@ class Attempt:
         except LpFailure as failure:
             status, message = (Status.FAILED, str(failure)) if self.run.seconds_left > 0 else (Status.TIME_LIMIT, "")
         return self._concluded(state, status, message)
+
+    def least_violating(self, x: Floats, most: int) -> Solution:
+        """Minimise the rows' total violation alone, unscaled."""
+        problem = self.nlp.problem
+        nlp = Nlp(replace(problem, cost=np.zeros(problem.n_columns), row_cost=np.zeros(problem.n_rows)))
+        point = nlp.at(x)
+        assert point is not None
+        found = Attempt(nlp, PRESETS["adaptive"], self.run).solve_from(point, most, equal_rows=True)
+        assert found.x is not None and found.values is not None
+        return replace(found, objective=problem.objective(found.x, found.values), duals=None, reduced_costs=None)
 
     def at(self, point: Point, status: Status, message: str = "") -> Solution:
         violation = self.nlp.problem.violation(point.x, point.values)

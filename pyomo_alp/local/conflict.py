@@ -67,6 +67,7 @@ def _proven(message: str, rows: np.ndarray, columns: np.ndarray, lp_solver: str 
     return Solution(
         Status.INFEASIBLE,
         message,
+        bound=np.inf,
         conflict_rows=tuple(rows.tolist()),
         conflict_columns=tuple(columns.tolist()),
         lp_solver=lp_solver,

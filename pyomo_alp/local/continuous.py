@@ -6,41 +6,202 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_alp.arrays import Floats
 from pyomo_alp.local.attempt import Attempt
 from pyomo_alp.local.conflict import crossed_limits, linear_conflict
+from pyomo_alp.local.effort import Effort
+from pyomo_alp.local.linear import solve_linear
 from pyomo_alp.local.nlp import Nlp
 from pyomo_alp.local.pattern_search import feasible_start
 from pyomo_alp.local.presets import PRESETS, Preset
 from pyomo_alp.local.scatter import scattered_point
+from pyomo_alp.local.smoothing import WIDTHS, has_kinks, rounded
 from pyomo_alp.local.start import starting_point
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 
+# With more movable variables than this, or more rows, the interior method goes first.
+LARGE_COLUMNS, LARGE_ROWS = 150, 600
+# The iterations that the loop gets before anything else is tried, and that a restart gets.
+_PATIENCE, _RESTART_PATIENCE = 200, 100
+_RESTARTS = 20
+# Restarts end once this many in a row have come to the same violation, or on a model that is large or calls black boxes.
+_SAME_ENDS, _DEAR_RESTARTS = 8, 2
+
 
 def solve_continuous(problem: Problem, run: Run, preset: Preset | None = None, persist: bool = True) -> Solution:
+    """Ignores integrality. Without `persist` it makes one attempt, as suits a node of a search."""
     preset = preset or PRESETS.get(run.options.method, PRESETS["adaptive"])
     with np.errstate(all="ignore"):
         if crossed := crossed_limits(problem):
             return crossed
-        nlp = Nlp(problem)
-        attempt = Attempt(nlp, preset, run)
-        x = starting_point(problem)
-        point = nlp.at(x)
+        problem.functions.evaluator.forget()
+        smooth = problem
+        if preset.trust_region and not problem.functions.evaluator.smooth:
+            from pyomo_alp.problem.kinks import epigraph
+
+            smooth = epigraph(problem)
+        found = _Solve(Attempt(Nlp(smooth), preset, run)).solution(persist)
+        return found if smooth is problem else _without_epigraph(found, problem)
+
+
+class _Solve:
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt = attempt
+        self._nlp, self._run, self._problem = attempt.nlp, attempt.run, attempt.nlp.problem
+        self._large = np.count_nonzero(self._nlp.movable) > LARGE_COLUMNS or self._nlp.m > LARGE_ROWS
+
+    def solution(self, persist: bool) -> Solution:
+        nlp, run, problem = self._nlp, self._run, self._problem
+        self._start = starting_point(problem)
+        point = nlp.at(self._start)
         if point is None:
-            return Solution(Status.FAILED, "undefined", x, problem.complete(x)[1])
-        if not preset.trust_region:
-            point = feasible_start(nlp, point, run)
-        found = attempt.solve_from(point, run.options.max_iter)
-        if found.status is Status.INFEASIBLE and persist:
-            if proven := linear_conflict(problem, run):
-                return proven
-            for number in range(10):
-                point = nlp.at(scattered_point(problem.lower, problem.upper, x, run.options.seed, number))
-                if point is not None:
-                    other = attempt.solve_from(point, run.options.max_iter)
-                    if other.rank < found.rank:
-                        found = replace(other)
-                    if found.feasible:
-                        break
+            return _undefined(nlp, self._start)
+        self._effort = effort = Effort(problem, run, self._attempt.at(point, Status.ITERATION_LIMIT))
+        try:
+            linear = not nlp.evaluator.nonlinear_columns.any() and not problem.functions.calls
+            if linear and effort.iterations_left and (found := solve_linear(nlp, run)):
+                return found
+            if linear and self._large:
+                self._prove_infeasible()
+            if not self._attempt.preset.trust_region:
+                self._loop(feasible_start(nlp, point, run).x, effort.iterations_left)
+                remedies = [self._prove_infeasible, self._restart, self._least_violation]
+            else:
+                self._interior() if self._large and self._attempt.preset.newton else self._loop(point.x, _PATIENCE)
+                remedies = [self._prove_infeasible, self._round_kinks, self._other_method, self._restart]
+                remedies += [self._resume, self._least_violation]
+            for remedy in remedies if persist else []:
+                if not effort.over:
+                    remedy()
+        except KeyboardInterrupt:
+            effort.count(self._attempt.at(point, Status.INTERRUPTED))
+        found = effort.result()
+        if found.status not in (Status.OPTIMAL, Status.UNBOUNDED) and nlp.evaluator.failure:
+            return replace(found, message=f"{found.message} {nlp.evaluator.failure}")
         return found
+
+    def _loop(self, x: Floats | None, most: int) -> Solution | None:
+        point = None if x is None else self._nlp.at(x)
+        if point is None or self._effort.best.x is None:
+            return None
+        found = self._attempt.solve_from(point, min(most, self._effort.iterations_left))
+        self._effort.offer(found)
+        return found
+
+    def _interior(self, x: Floats | None = None) -> Solution:
+        from pyomo_alp.local.interior import solve_interior
+
+        most = self._effort.iterations_left if self._large else min(self._effort.iterations_left, 3 * _PATIENCE)
+        run = replace(self._run, options=replace(self._run.options, max_iter=most))
+        found = solve_interior(replace(self._problem, start=self._start if x is None else x), run)
+        self._effort.offer(found)
+        return found
+
+    def _prove_infeasible(self) -> None:
+        if not self._effort.best.feasible and (proven := linear_conflict(self._problem, self._run)):
+            self._effort.offer(proven)
+
+    def _other_method(self) -> None:
+        """The loop and the interior method fail on different models, and each can finish what the other began."""
+        if not self._attempt.preset.newton or self._problem.functions.calls:
+            return
+        reached = self._effort.best if self._large else self._interior()
+        if not self._effort.over:
+            self._loop(reached.x, _RESTART_PATIENCE)
+
+    def _round_kinks(self) -> None:
+        """Follow the minimum of ever narrower roundings. The last one's is optimal if the true functions agree."""
+        effort, nlp = self._effort, self._nlp
+        if not has_kinks(self._problem):
+            return
+        x = effort.best.x
+        assert x is not None
+        for width in WIDTHS:
+            attempt = replace(self._attempt, nlp=Nlp(rounded(self._problem, width)))
+            # Exactly on a kink, an Expr_if cannot tell a maximum from a minimum.
+            aside = 1e-3 * width * np.linspace(1.0, 2.0, nlp.n)
+            point = attempt.nlp.at(np.clip(x + aside, self._problem.lower, self._problem.upper))
+            if point is None or effort.over:
+                return
+            found = attempt.solve_from(point, min(_PATIENCE, effort.iterations_left))
+            effort.count(found)
+            x = x if found.x is None else found.x
+        true = nlp.at(x)
+        if true is not None and found.feasible and (judged := self._attempt.at(true, Status.FEASIBLE)).feasible:
+            agree = abs(true.objective - found.objective) <= 1e-6 * max(1.0, abs(true.objective))
+            if agree and found.status is Status.OPTIMAL:
+                judged = replace(
+                    found, x=true.x, values=true.values, objective=true.objective, violation=judged.violation
+                )
+            effort.offer(replace(judged, history=(), iterations=0))
+
+    def _restart(self) -> None:
+        """Stuck infeasible: try from elsewhere."""
+        effort, problem = self._effort, self._problem
+        same, last = 0, effort.best.violation
+        for number in range(_DEAR_RESTARTS if self._large or problem.functions.calls else _RESTARTS):
+            if effort.over or effort.best.feasible or same >= _SAME_ENDS:
+                return
+            x = scattered_point(problem.lower, problem.upper, self._start, self._run.options.seed, number)
+            if self._large and self._attempt.preset.newton:
+                found: Solution | None = self._interior(x)
+            else:
+                found = self._loop(x, _RESTART_PATIENCE if self._attempt.preset.newton else effort.iterations_left)
+            if found is not None:
+                same = same + 1 if abs(found.violation - last) <= 1e-4 * last else 0
+                last = found.violation
+
+    def _resume(self) -> None:
+        """The loop was only slow, so it gets all the iterations that are left."""
+        if self._effort.best.status is Status.ITERATION_LIMIT:
+            self._loop(self._effort.best.x, self._effort.iterations_left)
+
+    def _least_violation(self) -> None:
+        """The loop weighs each row by its slopes. What is reported is least violating in the model's own units."""
+        best = self._effort.best
+        if best.status is not Status.INFEASIBLE or best.x is None or self._large:
+            return
+        found = self._attempt.least_violating(best.x, min(_RESTART_PATIENCE, self._effort.iterations_left))
+        if found.feasible:
+            self._effort.count(found)
+            self._loop(found.x, self._effort.iterations_left)
+        else:
+            self._effort.offer(found)
+
+
+def _undefined(nlp: Nlp, x: Floats) -> Solution:
+    problem = nlp.problem
+    values = problem.complete(x)[1]
+    used = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper) | (problem.row_cost != 0)
+    rows = np.setdiff1d((used & ~np.isfinite(values)).nonzero()[0], problem.inner.row)
+    message = "The model is undefined at the start and at every point tried near it. Give the variables other values."
+    return Solution(
+        Status.FAILED,
+        f"{message} {nlp.evaluator.failure}".strip(),
+        np.nan_to_num(x),
+        values,
+        conflict_rows=tuple(rows.tolist()),
+    )
+
+
+def _without_epigraph(found: Solution, problem: Problem) -> Solution:
+    if found.x is None:
+        return found
+    m, n = problem.n_rows, problem.n_columns
+    x, values = problem.complete(found.x[:n])
+    found = replace(
+        found,
+        x=x,
+        values=values,
+        objective=problem.objective(x, values),
+        violation=problem.violation(x, values),
+        duals=None if found.duals is None else found.duals[:m],
+        reduced_costs=None if found.reduced_costs is None else found.reduced_costs[:n],
+        conflict_rows=tuple(row for row in found.conflict_rows if row < m),
+        conflict_columns=tuple(column for column in found.conflict_columns if column < n),
+    )
+    if found.status is Status.OPTIMAL and not found.feasible:
+        return replace(found, status=Status.FAILED, message="Rounding at the kinks leaves a row violated.")
+    return found

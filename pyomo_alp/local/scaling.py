@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from pyomo_alp.local.nlp import Nlp, Point, Slopes
 _DRIFT = 30.0
 # After this many changes they stay, since a method that keeps changing its merit function can cycle.
 _MOST_CHANGES = 40
+# A derived column is stretched so that it takes no share of the trust radius or of the multipliers' error.
+_DERIVED_STRETCH = 100.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,14 @@ def first_scaling(nlp: Nlp, point: Point, slopes: Slopes, typical: Floats | None
             nlp.hessian(slopes, np.zeros(nlp.m)) * columns[evaluator.hessian_row] * columns[evaluator.hessian_column]
         )
         rate = min(1.0, max(rate, float(np.abs(bends).max(initial=0.0)), abs(point.objective) * 1e-8)) or 1.0
+    columns[nlp.defined] *= _DERIVED_STRETCH
     return Scaling(columns, 1.0 / sizes, 1.0 / rate, typical, min(rate, 1.0))
+
+
+def with_equal_rows(scaling: Scaling) -> Scaling:
+    """The same weight on every row, for good."""
+    weight = float(np.exp(np.log(scaling.rows).mean()))
+    return replace(scaling, rows=np.full(len(scaling.rows), weight), changes=_MOST_CHANGES)
 
 
 def rescaled(scaling: Scaling, nlp: Nlp, point: Point, slopes: Slopes) -> Scaling:
@@ -59,15 +68,16 @@ def rescaled(scaling: Scaling, nlp: Nlp, point: Point, slopes: Slopes) -> Scalin
             or not 1 / _DRIFT < rate * objective < _DRIFT
         ):
             rows, objective, changes = 1.0 / sizes, 1.0 / rate, changes + 1
+    columns[nlp.defined] *= _DERIVED_STRETCH
     return Scaling(columns, rows, objective, scaling.typical, scaling.floor, changes)
 
 
 def _sizes(nlp: Nlp, point: Point, slopes: Slopes, typical: Floats) -> tuple[Floats, Floats]:
     """The size of each variable, and how much each row changes over a step of that size."""
     problem = nlp.problem
-    columns = np.where(
-        nlp.movable, np.minimum(np.maximum(typical, np.abs(point.x)), problem.upper - problem.lower), 1.0
-    )
+    # A large value may be the variable's scale or only an offset, so it counts by its square root.
+    size = np.sqrt(typical * np.maximum(typical, np.abs(point.x)))
+    columns = np.where(nlp.movable, np.minimum(size, problem.upper - problem.lower), 1.0)
     if not nlp.m:
         return columns, point.body
     sizes = _row_norms(nlp, slopes, columns)

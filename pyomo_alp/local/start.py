@@ -7,7 +7,9 @@ import numpy as np
 from pyomo_alp.arrays import Floats
 from pyomo_alp.problem.problem import Problem
 
-# A variable without a value starts this far inside its bounds, as a share of their width or of max(1, |bound|).
+# A variable without a value starts midway between bounds that are at most this far apart. Wider ones say nothing
+# of its size, so it starts near 0, and this share of max(1, |bound|) inside them.
+_WIDEST_BOX = 1e4
 _MARGIN = 1e-2
 _ATTEMPTS = 200
 
@@ -20,7 +22,9 @@ def starting_point(problem: Problem) -> Floats:
     given = np.clip(problem.start, problem.lower, problem.upper)
     missing = np.isnan(given)
     if missing.any():
-        given[missing] = pushed_inside(problem, np.zeros(problem.n_columns), _MARGIN)[missing]
+        boxed = problem.upper - problem.lower <= _WIDEST_BOX
+        middle = 0.5 * (np.where(boxed, problem.lower, 0.0) + np.where(boxed, problem.upper, 0.0))
+        given[missing] = pushed_inside(problem, middle, _MARGIN)[missing]
     used = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper) | (problem.row_cost != 0)
     first, values = problem.complete(given)
     if np.isfinite(values[used]).all():

@@ -11,7 +11,7 @@ from pyomo_alp.local.expansion import Expansion
 from pyomo_alp.local.newton import ActiveSet
 from pyomo_alp.local.nlp import Point
 from pyomo_alp.local.state import FIRST_PENALTY, State
-from pyomo_alp.local.subspace import Subspace
+from pyomo_alp.local.subspace import Subspace, subspace
 
 # Ratios of actual to predicted progress, and what the radius may grow to, in step lengths, above each.
 _ACCEPTABLE = 1e-4
@@ -67,7 +67,7 @@ class TrustRegion:
             state.try_lp_duals()
         improved = state.residual.strict < 0.9 * self._least_residual
         self._least_residual = min(self._least_residual, state.residual.strict)
-        self._idle = self._idle + 1 if negligible and not improved else 0
+        self._idle = self._idle + (1 if length > _SMALLEST_RADIUS else 2) if negligible and not improved else 0
         state.stalled = self._idle >= _MOST_IDLE or state.radius < _SMALLEST_RADIUS
 
     def _trial(self, step: Step) -> tuple[Point | None, float]:
@@ -77,11 +77,21 @@ class TrustRegion:
         if trial is None:
             return None, -math.inf
         fall = model.achieved(trial, state.penalty)
-        if step.newton is not None and step.active.side[: model.m].any():
+        if step.newton is not None and model.m:
+            active, space = step.active, step.newton.space
             for _ in range(_MOST_CORRECTIONS):
                 if fall >= _EXCELLENT * step.predicted - state.noise:
                     break
-                other = corrected(model, trial, step.active, step.newton.space)
+                crossed = (trial.excess > 0) & (active.side[: model.m] == 0)
+                if active.beyond is not None:
+                    crossed &= active.beyond == 0
+                if crossed.any():
+                    side = active.side.copy()
+                    side[: model.m][crossed] = np.where(trial.body > state.nlp.row_upper, 1, -1)[crossed]
+                    active, space = ActiveSet(side, active.beyond), subspace(model, side != 0)
+                if not active.side[: model.m].any():
+                    break
+                other = corrected(model, trial, active, space)
                 other_fall = -math.inf if other is None else model.achieved(other, state.penalty)
                 if other is None or other_fall <= fall:
                     break

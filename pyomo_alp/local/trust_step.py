@@ -10,6 +10,8 @@ from scipy.linalg import lapack
 from pyomo_alp.arrays import Floats
 
 _ROUNDING = 1e-15
+# Negative curvature counts as slight while it changes the slope by less than this multiple over the radius.
+_VALLEY = 10.0
 
 
 def trust_step(gradient: Floats, hessian: Floats, radius: float, magnitude: Floats) -> tuple[Floats, float]:
@@ -37,6 +39,12 @@ def trust_step(gradient: Floats, hessian: Floats, radius: float, magnitude: Floa
     # No component may be longer than the radius, which bounds the shift from below.
     extra = max(0.0, float((np.abs(slopes) / radius - raised).max()))
     raised[slopes == 0] = 1.0
+    if 0 < least_shift * radius <= _VALLEY * math.sqrt(slopes @ slopes):
+        # Beside a valley of minima the floor looks slightly concave, only because the point is off it. A step along
+        # the floor would leave it again, and so on for ever. So come down to it first.
+        step = -slopes / (raised + least_shift)
+        if step @ step <= 0.01 * radius * radius:
+            return axes @ step, 2.0 * least_shift
     for _ in range(30):
         step = -slopes / (raised + extra)
         length = math.sqrt(step @ step)
