@@ -1,0 +1,163 @@
+"""A front from scalarised solves: its anchors, a survey, the widest gaps in turn, and then even spacing."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.studies.pareto.dominance import distances, extent, farthest, non_dominated, spread
+from pyomo_alp.studies.pareto.feasible import feasible_point
+from pyomo_alp.studies.pareto.scalarise import Scalariser, Task
+from pyomo_alp.studies.pareto.search import Search
+from pyomo_alp.studies.pareto.space import Designs
+
+POINTS = 50
+_SURVEY_RAYS = 12  # for each objective after the first
+_PROBES_A_POINT = 5  # bounds the work on a front with fewer designs than were asked for
+_BESIDE = 0.03  # a probe that lands within this share of a gap from its end has found a break
+_NARROWEST = 1e-4  # gap, as a share of the front's range
+_LEAST_SLOPE = 1e-3
+
+
+def find_front(search: Search) -> Designs:
+    points = search.settings.points or POINTS
+    if uses := len(search.tradeoff.uses):
+        search.require_budget(2 * (search.space.size + 1) * uses)
+        feasible_point(search)
+    solver = Scalariser(search)
+    solver.find_anchors()
+    if not len(search.front):
+        return search.front
+    objectives = len(search.tradeoff.names)
+    _survey(search, solver, min(points, _SURVEY_RAYS) * (objectives - 1))
+    if objectives > 2:
+        _fill_surface(search, solver, 2 * points)
+    elif search.tradeoff.problem.discrete:
+        _fill_curve(search, solver, 2 * points)
+    else:
+        return _respaced(search, solver, points, _fill_curve(search, solver, max(points // 2, 2 * _SURVEY_RAYS)))
+    return search.best(points)
+
+
+def _survey(search: Search, solver: Scalariser, count: int) -> None:
+    """Parallel rays through the front's box, each from several starts, to meet the front's distant branches."""
+    ideal, span = extent(search.front.objectives)
+    size = len(span)
+    if size == 2:
+        along = qmc.Halton(1, scramble=False).random(count + 1)[1:]  # coarse to fine, in case the budget ends
+        through = np.hstack([along, 1 - along])
+    else:
+        through = qmc.Halton(size, scramble=False).random(count + 1)[1:]
+    for chunk in np.array_split(through, -(-count // 4)):
+        front = search.front
+        points = (front.objectives - ideal) / span
+        tasks = []
+        for point in chunk:
+            nearest = front.x[(points - point).max(axis=1).argmin()]
+            tasks += [Task(start, ideal + span * point, span) for start in (nearest, *solver.scattered(solver.extra))]
+        solver.solve(tasks)
+
+
+def _probes(solver: Scalariser, front: Designs, pairs: Ints) -> list[Task]:
+    """The diagonal of the box between two designs leads to a design inside it, if there is one."""
+    span = extent(front.objectives)[1]
+    tasks = []
+    for pair in pairs:
+        ends = front[pair]
+        sides = np.ptp(ends.objectives, axis=0) / span
+        direction = np.maximum(sides, _LEAST_SLOPE * sides.max()) * span
+        tasks += [Task(start, ends.objectives.mean(axis=0), direction) for start in solver.between(*ends.x)]
+    return tasks
+
+
+def _ordered(search: Search) -> tuple[Designs, Floats, list[bytes]]:
+    """A front of two objectives from end to end, with the length of each gap and a name for it."""
+    front = search.front[np.argsort(search.front.objectives[:, 0])]
+    lengths = np.linalg.norm(np.diff(front.objectives, axis=0) / extent(front.objectives)[1], axis=1)
+    return front, lengths, [front.objectives[k : k + 2].tobytes() for k in range(len(lengths))]
+
+
+def _fill_curve(search: Search, solver: Scalariser, count: int) -> set[bytes]:
+    """Halve the widest gaps until none is wider than `count` even ones would be. Returns the breaks."""
+    breaks: set[bytes] = set()
+    allowance = _PROBES_A_POINT * count
+    while allowance > 0:
+        front, lengths, names = _ordered(search)
+        lengths[[name in breaks for name in names]] = 0
+        wide = max(1.5 * lengths.sum() / count, _NARROWEST, 0.6 * lengths.max(initial=0.0))
+        if search.tradeoff.problem.discrete and len(front) < count:
+            wide = max(_NARROWEST, 0.6 * lengths.max(initial=0.0))
+        gaps = np.flatnonzero(lengths > wide)[:allowance]
+        if not len(gaps):
+            break
+        solver.solve(_probes(solver, front, np.c_[gaps, gaps + 1]))
+        allowance -= len(gaps)
+        after, after_lengths, after_names = _ordered(search)
+        for gap in gaps:
+            breaks.add(names[gap])
+            if not search.tradeoff.problem.discrete:
+                middle = front.objectives[gap : gap + 2, 0].mean()
+                heir = int(np.searchsorted(after.objectives[:, 0], middle)) - 1
+                if 0 <= heir < len(after_names) and abs(after_lengths[heir] / lengths[gap] - 1) < _BESIDE:
+                    breaks.add(after_names[heir])
+    return breaks
+
+
+def _respaced(search: Search, solver: Scalariser, count: int, breaks: set[bytes]) -> Designs:
+    """The ends of each piece of the front, and new designs at equal distances along the pieces."""
+    front, lengths, names = _ordered(search)
+    pieces = np.split(np.arange(len(front)), 1 + np.flatnonzero([name in breaks for name in names]))
+    ends = np.unique([row for piece in pieces for row in piece[[0, -1]]])
+    arcs = [np.r_[0, np.cumsum(lengths[piece[:-1]])] for piece in pieces]
+    totals, steps = np.array([arc[-1] for arc in arcs]), np.ones(len(pieces))
+    for _ in range(count - len(ends) if totals.any() else 0):
+        steps[(totals / steps).argmax()] += 1
+    span = extent(front.objectives)[1]
+    tasks, second_tries = [], []
+    for piece, arc, number in zip(pieces, arcs, steps, strict=True):
+        for place in np.interp(np.arange(1, number) * arc[-1] / number, arc, piece):
+            left = min(int(place), piece[-1] - 1)
+            share, pair = place - left, front[left : left + 2]
+            target = (1 - share) * pair.objectives[0] + share * pair.objectives[1]
+            normal = (np.ptp(pair.objectives, axis=0) / span)[::-1]
+            direction = np.maximum(normal, _LEAST_SLOPE * normal.max()) * span
+            tasks.append(Task(pair.x[round(share)], target, direction))
+            second_tries.append(Task(pair.x[1 - round(share)], target, direction))
+    placed = solver.solve(tasks)
+    if tasks:  # a start on the wrong side of a corner stays there
+        misses = np.linalg.norm((placed.objectives - [task.through for task in tasks]) / span, axis=1)
+        again = ~(placed.feasible & (misses < 0.25 * (totals / steps).max()))
+        placed += solver.solve([task for task, missed in zip(second_tries, again, strict=True) if missed])
+    return _on_front(search.front, front[ends] + placed[placed.feasible], count)
+
+
+def _on_front(front: Designs, wanted: Designs, count: int) -> Designs:
+    """The designs of the front that were wanted, thinned or topped up to `count`."""
+    span = extent(front.objectives)[1]
+    points = front.objectives / span
+    apart = distances(wanted.objectives / span, points)
+    rows = np.unique(np.r_[apart.argmin(axis=1)[apart.min(axis=1) < _NARROWEST], points.argmin(axis=0)])
+    rows = np.r_[rows, farthest(points, points[rows], count - len(rows), _NARROWEST)]
+    chosen = front[rows[non_dominated(front.objectives[rows])]]
+    return chosen[spread(chosen.objectives, count)]
+
+
+def _fill_surface(search: Search, solver: Scalariser, count: int) -> None:
+    """Probe between neighbours, where that is farthest from every design and from every earlier probe."""
+    size = len(search.tradeoff.names)
+    probed = np.zeros((0, size))
+    while 1 < len(search.front) < count and len(probed) < _PROBES_A_POINT * count / 2:
+        front = search.front
+        span = extent(front.objectives)[1]
+        points = front.objectives / span
+        neighbours = KDTree(points).query(points, min(5 * size, len(points)))[1][:, 1:]
+        pairs = np.c_[np.repeat(np.arange(len(points)), neighbours.shape[1]), neighbours.ravel()]
+        middles, taken = points[pairs].mean(axis=1), np.vstack([points, probed / span])
+        widest = KDTree(taken).query(middles)[0].max()
+        chosen = farthest(middles, taken, count - len(front), max(0.7 * widest, _NARROWEST))
+        if not len(chosen):
+            break
+        probed = np.vstack([probed, middles[chosen] * span])
+        solver.solve(_probes(solver, front, pairs[chosen]))

@@ -1,0 +1,106 @@
+"""Sets of objective vectors, one a row and all minimised: dominance, scale and spread."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats, Ints
+
+# A gain in one objective that costs a million times as much in the others is rounding error, and no trade-off.
+_STEEPEST = 1e-6
+# Objectives that differ by less than this share of their size are equal.
+_NOISE = 1e-9
+# Designs closer than this share of the front's range are the same design.
+_SAME = 1e-6
+_CROWD = 4
+
+
+def extent(objectives: Floats) -> tuple[Floats, Floats]:
+    """The ideal point, and each objective's range. One that does not vary gets its size, or 1."""
+    ideal, size = objectives.min(axis=0), np.abs(objectives).max(axis=0)
+    span = objectives.max(axis=0) - ideal
+    return ideal, np.where(span > _NOISE * size, span, np.where(size > 0, size, 1.0))
+
+
+def scaled(objectives: Floats) -> Floats:
+    ideal, span = extent(objectives)
+    return (objectives - ideal) / span
+
+
+def non_dominated(objectives: Floats, steepest: float = _STEEPEST) -> Ints:
+    """The rows that no other dominates, less repeats and those that are ahead only at a rate below `steepest`."""
+    if not len(objectives):
+        return np.zeros(0, int)
+    kept = _sweep(objectives, 0.0)
+    points = scaled(objectives[kept])
+    return np.sort(kept[_sweep(points + steepest * points.sum(axis=1, keepdims=True), _SAME * steepest)])
+
+
+def _sweep(points: Floats, slack: float) -> Ints:
+    left = np.lexsort(points.T[::-1])  # only an earlier row can dominate a later one
+    kept = []
+    while len(left):
+        kept.append(left[0])
+        left = left[(points[left] < points[left[0]] - slack).any(axis=1)]
+    return np.array(kept)
+
+
+def distinct(objectives: Floats, apart: float = _SAME) -> Ints:
+    """The rows that are more than `apart`, as a share of the range, from every earlier one."""
+    from scipy.spatial import KDTree
+
+    repeats = KDTree(scaled(objectives)).query_pairs(apart, output_type="ndarray")[:, 1]
+    return np.setdiff1d(np.arange(len(objectives)), repeats)
+
+
+def anchors(objectives: Floats) -> Ints:
+    """The best row in each objective."""
+    return np.unique(objectives.argmin(axis=0))
+
+
+def distances(these: Floats, those: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    return cdist(these, those)
+
+
+def farthest(candidates: Floats, taken: Floats, count: int, apart: float = 0.0) -> Ints:
+    """Up to `count` candidates, each as far as can be, and more than `apart`, from `taken` and the earlier ones."""
+    room = distances(candidates, taken).min(axis=1, initial=np.inf)
+    chosen: list[int] = []
+    while len(chosen) < count and room.max(initial=0.0) > apart:
+        chosen.append(int(room.argmax()))
+        room = np.minimum(room, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
+    return np.array(chosen, int)
+
+
+def thinned(points: Floats, count: int, keep: Ints) -> Ints:
+    """`count` evenly spread rows, with `keep` among them: the more crowded of the closest pair goes, in turn."""
+    if len(points) <= count:
+        return np.arange(len(points))
+    if len(points) > _CROWD * count + 500:  # the distances take memory in the square of the rows
+        some = np.union1d(keep, farthest(points, points[keep], _CROWD * count))
+        return some[thinned(points[some], count, np.searchsorted(some, keep))]
+    apart = distances(points, points)
+    np.fill_diagonal(apart, np.inf)
+    nearest = apart.argmin(axis=1)
+    rows = np.arange(len(points))
+    alive, free = np.ones(len(points), bool), np.ones(len(points), bool)
+    free[keep[:count]] = False
+    for _ in range(len(points) - count):
+        one = int(np.where(free, apart[rows, nearest], np.inf).argmin())
+        other = nearest[one]
+        if free[other] and np.partition(apart[other], 1)[1] < np.partition(apart[one], 1)[1]:
+            one = other
+        alive[one] = free[one] = False
+        apart[:, one] = np.inf
+        orphans = np.flatnonzero(nearest == one)
+        nearest[orphans] = apart[orphans].argmin(axis=1)
+    return np.flatnonzero(alive)
+
+
+def spread(objectives: Floats, count: int) -> Ints:
+    """At most `count` rows of a front, evenly spread, with its anchors."""
+    if len(objectives) <= count:
+        return np.arange(len(objectives))
+    return thinned(scaled(objectives), count, anchors(objectives))

@@ -1,0 +1,138 @@
+"""`pareto`: check the arguments, run a method, and say how it went."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from pyomo_alp import methods
+from pyomo_alp.decomposition.linking import resolve_linking
+from pyomo_alp.errors import ModelError, OptionError
+from pyomo_alp.options import parse_options, validated
+from pyomo_alp.options.declaration import number, one_of, whole
+from pyomo_alp.parallel import Pool, Progress
+from pyomo_alp.problem.reader import read_model
+from pyomo_alp.solution import Status
+from pyomo_alp.studies.pareto.feasible import feasible_point
+from pyomo_alp.studies.pareto.identity import fingerprint, warn_of_changed_code
+from pyomo_alp.studies.pareto.ledger import Ledger, Stop
+from pyomo_alp.studies.pareto.result import Front
+from pyomo_alp.studies.pareto.search import Search, Settings
+from pyomo_alp.studies.pareto.space import Designs
+from pyomo_alp.studies.pareto.store import Store
+from pyomo_alp.studies.pareto.tradeoff import FLAT, read_tradeoff
+from pyomo_alp.studies.pareto.wrapping import with_expensive_objectives
+
+# A subproblem starts near its answer. One that needs more is better left to its neighbours.
+_MAX_ITER = 200
+
+
+def pareto(
+    model: Any,
+    method: str = "alp",
+    points: int | None = None,
+    budget: int | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    executor: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    *,
+    sampling: str = "hypervolume",
+    batch: int | None = None,
+    accuracy: float = 1e-3,
+    timelimit: float | None = None,
+    **options: Any,
+) -> Front:
+    """Find non-dominated designs for the model's active Objectives or, where it has none, its Goals.
+
+    `method` is "alp" (scalarised solves), "nsga3" or "asmo" (surrogates, for expensive simulations). `points` is the
+    most designs to return, and `budget` the most simulation calls, with those in `store`, a SQLite file from which
+    the same call resumes. `sampling`, `batch` and `accuracy` steer "asmo". `timelimit` covers the whole study, and
+    `options` are the solver's. The model is left as it was.
+    """
+
+    def optional(name: str, value: Any, validator: Any) -> Any:
+        return None if value is None else validated(name, value, validator)
+
+    given = {"max_iter": _MAX_ITER, "seed": seed, "workers": workers, "executor": executor, **options}
+    run = methods.start_run(parse_options(given), optional("timelimit", timelimit, number(0)))
+    settings = Settings(
+        validated("method", method, one_of("alp", "nsga3", "asmo")),
+        optional("points", points, whole(1)),
+        optional("budget", budget, whole(0)),
+        run.options.multistart if "multistart" in options else None,
+        validated("sampling", sampling, one_of("hypervolume", "paper")),
+        optional("batch", batch, whole(1)),
+        validated("accuracy", accuracy, number(0)),
+    )
+    if store is not None and not (isinstance(store, str | os.PathLike) and os.fspath(store)):
+        raise OptionError(f"Option 'store' cannot be {store!r}. Give the path of a file.")
+    reading = read_model(model, several_objectives=True)
+    run = replace(run, options=resolve_linking(run.options, model, reading.variables))
+    inner = run.nested(multistart=1)
+    tradeoff = read_tradeoff(reading.problem, inner)
+    identity = fingerprint(reading.problem, tradeoff) if store else ""
+    simulators = tradeoff.simulators
+    if method == "asmo" and not tradeoff.uses:
+        tradeoff = with_expensive_objectives(tradeoff)
+
+    with ExitStack() as stack:
+        records = stack.enter_context(closing(Store(store, identity)))
+        if store:
+            warn_of_changed_code(records, simulators)
+        pool = stack.enter_context(Pool(run.options.workers, run.options.executor, attempts=1))
+        counted = settings.budget if tradeoff.uses else None
+        progress = stack.enter_context(Progress("Pareto front", counted, "call" if tradeoff.uses else "solve"))
+        ledger = Ledger(
+            tradeoff.simulators, math.inf if counted is None else counted, run.deadline, records, pool, progress
+        )
+        search = Search(tradeoff, settings, inner, ledger, pool, progress)
+        designs = _searched(search)
+        for trouble in _troubles(search, designs):
+            search.notes.append(trouble)
+            warnings.warn(trouble, stacklevel=2)
+        return Front(model.name, reading, search, designs)
+
+
+def _searched(search: Search) -> Designs:
+    """The method's front or, if it is cut short, the best of what it had met."""
+    settings = search.settings
+    try:
+        designs = import_module(f"pyomo_alp.studies.pareto.{settings.method}").find_front(search)
+    except (Stop, KeyboardInterrupt) as stop:
+        search.status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
+        search.notes.append(str(stop) or "The study was interrupted.")
+        search.offer(search.simulated())
+        designs = search.best(settings.points)
+    else:
+        for simulation in range(len(search.tradeoff.simulators)):
+            search.ledger.require_success(simulation)
+        if not len(designs) and not search.tradeoff.uses:
+            feasible_point(search)
+            raise ModelError("The objectives are undefined at every feasible design tried. Check them, or bound them.")
+    if search.unsolved:
+        search.notes.append(f"{search.unsolved} of {search.solves} subproblems ended without a feasible design.")
+    return designs
+
+
+def _troubles(search: Search, designs: Designs) -> list[str]:
+    if not len(designs):
+        search.status = Status.INFEASIBLE if search.status is Status.OPTIMAL else search.status
+        return [
+            f"No feasible design was found in {search.ledger.spent} simulation calls. The feasible set may be empty, "
+            "or the budget or the time limit too small."
+        ]
+    size = np.maximum(np.abs(search.lowest), np.abs(search.highest))
+    flat = search.highest - search.lowest <= 1e-12 * size
+    if flat.any() and search.status is Status.OPTIMAL:
+        return [FLAT.format(name) for name, constant in zip(search.tradeoff.names, flat, strict=True) if constant]
+    if len(search.front) == 1 and not search.notes:
+        search.notes.append("The objectives do not conflict: one design is best in all of them.")
+    return []

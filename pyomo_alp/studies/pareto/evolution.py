@@ -1,0 +1,108 @@
+"""The predicted front: a quick evolutionary search on the surrogates, helped by their gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_alp.arrays import Bools, Floats, Ints
+from pyomo_alp.errors import require
+from pyomo_alp.studies.pareto.dominance import extent, scaled
+from pyomo_alp.studies.pareto.repair import repaired, slopes
+from pyomo_alp.studies.pareto.space import Designs, Source, Space
+
+POPULATION = 100
+_GENERATIONS = 16
+_DESCENT_EVERY = 4
+_DESCENDING = 24  # parents, each with four lengths of step
+
+
+class Evolution:
+    """`margin` is how far inside each limit a prediction must be. `safe` says where the simulation should work."""
+
+    def __init__(
+        self, space: Space, source: Source, margin: Floats, safe: Callable[[Floats], Bools], random: np.random.Generator
+    ) -> None:
+        self._space, self._source, self._margin, self._safe, self._random = space, source, margin, safe, random
+
+    def run(self, units: Floats) -> tuple[Designs, Designs]:
+        """The last population, and every design met that is predicted to be feasible and not dominated.
+
+        Where none is feasible, the latter are the least infeasible.
+        """
+        met, violations = self._judged(units)
+        alive = self._survivors(met, violations, np.arange(len(met)))
+        for generation in range(_GENERATIONS if len(met) else 0):
+            parents = met[alive]
+            offspring = self._bred(parents) if generation % _DESCENT_EVERY else self._descended(parents)
+            children, theirs = self._judged(repaired(self._space, offspring, self._source, self._margin, steps=5))
+            contenders = np.r_[alive, len(met) + np.arange(len(children))]
+            met, violations = met + children, np.r_[violations, theirs]
+            alive = self._survivors(met, violations, contenders)
+        if not (violations == 0).any():
+            return met[alive], met[alive]
+        feasible = met[violations == 0]
+        return met[alive], feasible[require("moocore", "pareto").is_nondominated(feasible.objectives)]
+
+    def _judged(self, units: Floats) -> tuple[Designs, Floats]:
+        space = self._space
+        designs = space.at(units, self._source)
+        designs = designs[space.allowed(designs) & designs.defined & self._safe(units)]
+        excess = designs.excess + np.where(space.equality, 0.0, self._margin)
+        violation = excess.max(axis=1, initial=0.0)
+        return designs, np.where(violation > 1e-8, violation, 0.0)
+
+    def _survivors(self, met: Designs, violations: Floats, rows: Ints) -> Ints:
+        """Best first: by violation, then by rank of dominance, then by the room around each (as in NSGA-II)."""
+        if not len(rows):
+            return rows
+        objectives = met.objectives[rows]
+        rank = np.zeros(len(rows))
+        crowding = np.zeros(len(rows))
+        feasible = np.flatnonzero(violations[rows] == 0)
+        if len(feasible):
+            points = scaled(objectives[feasible])
+            rank[feasible] = require("moocore", "pareto").pareto_rank(points + 1e-4 * points.sum(axis=1)[:, None])
+            for column in points.T:
+                order = np.lexsort((column, rank[feasible]))
+                gaps = np.where(np.diff(rank[feasible][order]) == 0, np.diff(column[order]), np.inf)
+                crowding[feasible[order]] += np.r_[np.inf, gaps] + np.r_[gaps, np.inf]
+        return rows[np.lexsort((-crowding, rank, violations[rows]))[:POPULATION]]
+
+    def _bred(self, parents: Designs) -> Floats:
+        """Differential evolution at many lengths of step, with crossover and a rare jump of one variable."""
+        random, units = self._random, self._space.unit(parents.x)
+        shape = (POPULATION, units.shape[1])
+        base, mate, plus, minus = units[random.integers(len(units), size=(4, POPULATION))]
+        children = np.where(random.random(shape) < random.choice([0.0, 0.5], (POPULATION, 1)), mate, base)
+        moved = random.random(shape) < random.choice([0.3, 1.0], (POPULATION, 1))
+        children += moved * 10 ** random.uniform(-1.5, 0, (POPULATION, 1)) * (plus - minus)
+        jumps = random.standard_normal(shape) * 10 ** random.uniform(-2, 0.3, shape)
+        return children + (random.random(shape) < 0.5 / shape[1]) * jumps
+
+    def _descended(self, parents: Designs) -> Floats:
+        """Steps down the gradients: of one objective from its anchor, and of all at once from other parents."""
+        space, random = self._space, self._random
+        count = parents.objectives.shape[1]
+        picked = parents[np.r_[parents.objectives.argmin(axis=0), random.integers(len(parents), size=_DESCENDING)]]
+        units, span = space.unit(picked.x), extent(parents.objectives)[1]
+        gradients = slopes(
+            lambda points: space.at(points, self._source).objectives, units, picked.objectives, ~space.discrete
+        )
+        weights = _balanced(gradients / span[:, None], random) / span
+        weights[:count] = (np.eye(count) + 1e-3) / span
+        direction = -np.einsum("pk,pkn->pn", weights, gradients)
+        direction[((units <= 0) & (direction < 0)) | ((units >= 1) & (direction > 0))] = 0
+        direction /= np.maximum(np.abs(direction).max(axis=1, keepdims=True), 1e-300)
+        lengths = 10 ** (np.arange(-3, 1)[:, None, None] + random.random((4, len(units), 1)))
+        return (units + lengths * direction).reshape(-1, space.size)
+
+
+def _balanced(gradients: Floats, random: np.random.Generator) -> Floats:
+    """For half of the points, the weights whose mixed gradient is shortest, so that it lowers every objective."""
+    points, count, _ = gradients.shape
+    gram = gradients @ gradients.transpose(0, 2, 1)
+    gram += (1e-9 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(count)
+    shortest = np.maximum(np.linalg.solve(gram, np.ones((points, count, 1)))[:, :, 0], 0)
+    return np.where(random.random((points, 1)) < 0.5, shortest, random.dirichlet(np.ones(count), points))

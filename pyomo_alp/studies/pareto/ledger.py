@@ -1,0 +1,182 @@
+"""Every simulation call of a study goes through here: counted against the budget, run on the pool, and stored."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.errors import ModelError
+from pyomo_alp.modeling.simulation import Outcome, Simulator
+from pyomo_alp.parallel import Lost, Pool, Progress
+from pyomo_alp.solution import Status
+from pyomo_alp.studies.pareto.store import UNFINISHED, Store, packed, unpacked
+
+# A simulation that has failed this often, and never worked, is broken.
+EARLY_CALLS = 15
+
+
+class Stop(BaseException):
+    """Ends a study early, even from inside a solve, which would take an Exception for a failed evaluation."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Spent(Stop):
+    def __init__(self) -> None:
+        super().__init__(Status.OPTIMAL, "The budget ran out first, so some designs may fall short of the front.")
+
+
+class Ledger:
+    """`spent` counts the distinct points asked for, with those of the store, so a cache changes no result."""
+
+    def __init__(
+        self,
+        simulators: Sequence[Simulator],
+        budget: float,
+        deadline: float,
+        store: Store,
+        pool: Pool,
+        progress: Progress,
+    ) -> None:
+        self.simulators, self.budget, self.store = simulators, budget, store
+        self._deadline, self._pool, self._progress = deadline, pool, progress
+        self._bare = [simulator.blank() for simulator in simulators]
+        self._outcomes: dict[tuple[int, bytes], Outcome] = {}
+        self._worked: Counter[int] = Counter()
+        self._failed: dict[int, list[bytes]] = {number: [] for number in range(len(simulators))}
+        self.calls = 0
+        for number, key, outputs, failure in store.calls():
+            if number < len(simulators):
+                self._enter(number, key, self._failure(number, failure or "") if outputs is None else Outcome(outputs))
+
+    @property
+    def spent(self) -> int:
+        return len(self._outcomes)
+
+    @property
+    def left(self) -> float:
+        return max(self.budget - self.spent, 0)
+
+    def check_clock(self) -> None:
+        if time.time() >= self._deadline:
+            raise Stop(Status.TIME_LIMIT, "The time limit ended the study.")
+
+    @contextmanager
+    def allowing(self, calls: float) -> Iterator[None]:
+        """Lower the budget for a while."""
+        whole, self.budget = self.budget, min(self.budget, self.spent + calls)
+        try:
+            yield
+        finally:
+            self.budget = whole
+
+    def known(self, number: int, points: Floats) -> Floats:
+        """The outputs at each point, NaN where it failed or has not been run."""
+        missing = self._failure(number, "")
+        rows = [self._outcomes.get((number, packed(point)), missing).values for point in points]
+        return np.array(rows).reshape(len(points), len(missing.values))
+
+    def worked_at(self, number: int) -> list[Floats]:
+        return [
+            unpacked(key) for (each, key), outcome in self._outcomes.items() if each == number and not outcome.cause
+        ]
+
+    def failures(self) -> list[tuple[str, list[float], str]]:
+        return [
+            (self.simulators[number].name, unpacked(key).tolist(), self._outcomes[number, key].cause)
+            for number, keys in self._failed.items()
+            for key in keys
+        ]
+
+    def run(self, number: int, points: Floats) -> bool:
+        """Simulate the new points, as far as the budget goes. Says whether that was all of them."""
+        new = [key for key in dict.fromkeys(map(packed, points)) if (number, key) not in self._outcomes]
+        affordable = new[: int(min(len(new), self.left))]
+        simulator, keys = self.simulators[number], []
+        for key in affordable:
+            if (values := simulator.known(unpacked(key))) is None:
+                keys.append(key)
+            else:
+                self.store.begin_call(number, key)
+                self._finish(number, key, Outcome(values, "" if np.isfinite(values).all() else "failed before"))
+
+        def starting(position: int) -> None:
+            self.check_clock()
+            self.store.begin_call(number, keys[position])
+            self.calls += 1
+            simulator.calls += 1
+
+        tasks = [(number, unpacked(key)) for key in keys]
+        try:
+            with closing(self._pool.completed(_simulate, self._bare, tasks, starting=starting)) as arrivals:
+                for position, result in arrivals:
+                    killed = isinstance(result, Lost)
+                    self._finish(
+                        number, keys[position], self._failure(number, "killed its process") if killed else result
+                    )
+        except ModelError:
+            self.store.forget_failures(number)  # so that the same store serves once the fault is mended
+            raise
+        return len(affordable) == len(new)
+
+    def _finish(self, number: int, key: bytes, outcome: Outcome) -> None:
+        self.store.end_call(number, key, outcome.values, outcome.cause or None)
+        self._enter(number, key, outcome)
+        self._progress.advance()
+        if len(self._failed[number]) >= EARLY_CALLS:
+            self.require_success(number)
+
+    def _enter(self, number: int, key: bytes, outcome: Outcome) -> None:
+        self._outcomes[number, key] = outcome
+        if outcome.cause:
+            self._failed[number].append(key)
+        else:
+            self._worked[number] += 1
+        if self._worked[number]:  # the model's own cache gets no failures from a simulation that may just be broken
+            for each in [key, *self._failed[number]] if self._worked[number] == 1 else [key]:
+                if self._outcomes[number, each].cause != UNFINISHED:
+                    self.simulators[number].remember(unpacked(each), *self._outcomes[number, each])
+
+    def _failure(self, number: int, cause: str) -> Outcome:
+        return Outcome(np.full(self.simulators[number].outputs, math.nan), cause)
+
+    def require_success(self, number: int) -> None:
+        failed = self._failed[number]
+        if failed and not self._worked[number]:
+            self.store.forget_failures(number)
+            raise ModelError(
+                f"All of the first {len(failed)} calls of the Simulation {self.simulators[number].name!r} failed. "
+                f"The last, at {unpacked(failed[-1]).tolist()}, {self._outcomes[number, failed[-1]].cause}. "
+                "Mend the function, or constrain the model to where it works."
+            )
+
+
+def _simulate(simulators: Sequence[Simulator], task: tuple[int, Floats]) -> Outcome:
+    return simulators[task[0]].run(task[1])
+
+
+@dataclass(frozen=True)
+class Metered:
+    """Stands in a Problem for a simulation, so that a solve's calls go through the ledger."""
+
+    ledger: Ledger
+    number: int
+    name: str
+    expensive = True
+
+    def __call__(self, arguments: Floats) -> Floats:
+        return self.many(arguments[None])[0]
+
+    def many(self, points: Floats) -> Floats:
+        if not self.ledger.run(self.number, points):
+            raise Spent
+        return self.ledger.known(self.number, points)

@@ -1,0 +1,125 @@
+"""pymoo's NSGA-III on the compiled model, with scalarised solves as its local search."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.errors import require
+from pyomo_alp.problem.problem import FEASIBILITY
+from pyomo_alp.studies.pareto.dominance import extent
+from pyomo_alp.studies.pareto.feasible import first_samples
+from pyomo_alp.studies.pareto.ledger import Spent
+from pyomo_alp.studies.pareto.repair import repaired
+from pyomo_alp.studies.pareto.scalarise import Scalariser, Task
+from pyomo_alp.studies.pareto.search import Search
+from pyomo_alp.studies.pareto.space import Designs
+
+POINTS = 100
+GENERATIONS = 50  # without a budget
+_FEWEST_GENERATIONS = 10
+_SMALLEST_POPULATION = 8
+_BARREN_GENERATIONS = 20  # in a row with no new design: a small discrete model has been exhausted
+_POLISHED_MIDWAY = 10
+_LOCAL_SHARE = 0.25  # of a budget of simulation calls
+_UNDEFINED = 1e12
+
+
+def find_front(search: Search) -> Designs:
+    require("pymoo", "pareto")
+    search.space.require_bounds("nsga3")
+    points = search.settings.points or POINTS
+    cost = max(len(search.tradeoff.uses), 1)
+    population = max(points, _SMALLEST_POPULATION, 2 * len(search.tradeoff.names))
+    budget = search.settings.budget or GENERATIONS * population * cost
+    search.require_budget(_SMALLEST_POPULATION * cost)
+    population = min(population, max(budget // cost // _FEWEST_GENERATIONS, _SMALLEST_POPULATION))
+
+    evolution = _Evolution(search, population, budget)
+    solver = Scalariser(search)
+    evolution.advance(0.5)
+    with suppress(Spent), search.ledger.allowing(int(_LOCAL_SHARE * budget)):
+        if not search.tradeoff.uses:
+            solver.find_anchors()
+        _polish(search, solver, _POLISHED_MIDWAY)
+    search.offer(search.simulated())
+    evolution.adopt(search.best(population))
+    evolution.advance(1.0)
+    if not search.tradeoff.uses:
+        polished = _polish(search, solver, points)
+        search.front = search.front[:0]  # what was not polished is only near the front
+        search.offer(polished)
+    return search.best(points)
+
+
+def _polish(search: Search, solver: Scalariser, count: int) -> Designs:
+    """Push designs of the front along the diagonal, which betters every objective. Returns them, old and new."""
+    if not len(search.front):
+        return search.front
+    chosen = search.best(count)
+    span = extent(chosen.objectives)[1]
+    held = not search.space.discrete.all()  # the evolution chooses the discrete variables, if there are others
+    tasks = [Task(x, objectives, span, held) for x, objectives in zip(chosen.x, chosen.objectives, strict=True)]
+    return chosen + solver.solve(tasks)
+
+
+class _Evolution:
+    """NSGA-III in the unit cube. Each child is repaired, and simulated only if the cheap constraints then hold."""
+
+    def __init__(self, search: Search, population: int, budget: int) -> None:
+        from pymoo.algorithms.moo.nsga3 import NSGA3
+        from pymoo.core.problem import Problem
+        from pymoo.core.termination import NoTermination
+        from pymoo.operators.crossover.sbx import SBX
+        from pymoo.operators.mutation.pm import PM
+        from pymoo.util.ref_dirs import get_reference_directions
+
+        self._search, self._budget = search, budget
+        self._asked: set[bytes] = set()
+        space, size = search.space, len(search.tradeoff.names)
+        partitions = max([1, *(p for p in range(1, population) if math.comb(p + size - 1, p) <= population)])
+        self._algorithm = NSGA3(
+            get_reference_directions("das-dennis", size, n_partitions=partitions),
+            pop_size=max(population, size),
+            sampling=first_samples(search, population),
+            crossover=SBX(eta=15, prob=0.9),
+            mutation=PM(eta=3 if space.discrete.any() else 20),  # a small step is lost in the rounding
+            eliminate_duplicates=False,
+        )
+        cube = Problem(n_var=space.size, n_obj=size, n_ieq_constr=1, xl=0.0, xu=1.0)
+        self._algorithm.setup(cube, termination=NoTermination(), seed=search.run.options.seed)
+
+    def advance(self, share: float) -> None:
+        """Breed until this share of the budget has gone. A resumed study replays its stored calls at no cost."""
+        search, space = self._search, self._search.space
+        cost = max(len(search.tradeoff.uses), 1)
+        barren = 0
+        while barren < _BARREN_GENERATIONS and (left := int(share * self._budget) // cost - len(self._asked)) > 0:
+            search.check()
+            units = repaired(space, self._algorithm.ask().get("X"))
+            values = space.values(units)
+            fresh = {values[row].tobytes(): row for row in np.flatnonzero(space.allowed(space.evaluate(values)))}
+            rows = [row for key, row in fresh.items() if key not in self._asked][:left]
+            barren = 0 if rows else barren + 1
+            if rows:
+                self._asked.update(values[row].tobytes() for row in rows)
+                self._tell(units[rows], designs := search.simulate(values[rows]))
+                if search.tradeoff.uses and not search.ledger.left and not designs.defined.all():
+                    return
+
+    def adopt(self, designs: Designs) -> None:
+        if len(designs):
+            self._tell(self._search.space.unit(designs.x), designs)
+
+    def _tell(self, units: Floats, designs: Designs) -> None:
+        from pymoo.core.population import Population
+
+        objectives = np.where(designs.defined[:, None], designs.objectives, _UNDEFINED)
+        violation = np.minimum(designs.violation, _UNDEFINED)[:, None] - FEASIBILITY
+        children: Any = Population.new(X=units, F=objectives, G=violation, H=np.zeros((len(units), 0)))
+        with np.errstate(all="ignore"):
+            self._algorithm.tell(infills=children)

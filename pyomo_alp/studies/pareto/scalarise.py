@@ -1,0 +1,177 @@
+"""Subproblems of one objective whose answers lie on the front."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_alp import methods
+from pyomo_alp.arrays import Floats, Triplets
+from pyomo_alp.errors import ModelError
+from pyomo_alp.local.scatter import scattered_point
+from pyomo_alp.local.start import starting_point
+from pyomo_alp.parallel import Lost, Pool
+from pyomo_alp.problem.algebra import add_columns, add_combined_rows, replace_black_boxes
+from pyomo_alp.problem.functions import BlackBox
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Status
+from pyomo_alp.studies.pareto.dominance import extent
+from pyomo_alp.studies.pareto.ledger import Metered
+from pyomo_alp.studies.pareto.search import Search
+from pyomo_alp.studies.pareto.space import Designs
+from pyomo_alp.studies.pareto.tradeoff import Tradeoff, without_goals
+
+# Every objective gets this much weight, over its range, so that no answer is only weakly non-dominated.
+AUGMENTATION = 1e-4
+_STARTS, _STARTS_WITH_SIMULATIONS = 8, 2
+_TRIES_A_START = 10
+_ONE_BRANCH = 0.2  # two designs this near, as a share of the front's extent in the variables, share a start
+
+
+class Task(NamedTuple):
+    """Minimise t subject to f <= through + t * direction or, with no `through`, minimise `direction @ f`."""
+
+    start: Floats
+    through: Floats | None
+    direction: Floats
+    hold_discrete: bool = False
+
+
+class _Answer(NamedTuple):
+    status: Status
+    x: Floats
+    objectives: Floats
+    violation: float
+
+
+class Scalariser:
+    """Solves run on the pool. With simulations they run here, where the budget is, and their calls use the pool."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, tradeoff = search, search.tradeoff
+
+        def metered(box: BlackBox) -> BlackBox:
+            number = next((k for k, simulator in enumerate(tradeoff.simulators) if simulator is box), None)
+            return box if number is None else Metered(search.ledger, number, box.name)
+
+        self._simulated = bool(tradeoff.uses)
+        self._problem = problem = replace_black_boxes(tradeoff.problem, metered)
+        self._payload = (replace(tradeoff, problem=problem), search.run)
+        self._pool = Pool() if self._simulated else search.pool
+        self._curved = bool(problem.functions.groups or problem.functions.calls)
+        usual = _STARTS_WITH_SIMULATIONS if self._simulated else _STARTS if self._curved else 1
+        self._starts = search.settings.starts or usual
+        self.extra = self._starts // 3  # scattered starts for each ray of a survey
+        self._drawn = 0
+        self._span = np.ones(len(tradeoff.names))
+        self._centre = starting_point(replace(problem, functions=replace(problem.functions, calls=())))
+
+    def scattered(self, count: int) -> list[Floats]:
+        """Fresh starts at which every objective is defined, as far as such are found."""
+        problem, starts = self._problem, []
+        for _ in range(count * _TRIES_A_START):
+            self._drawn += 1
+            start = scattered_point(
+                problem.lower, problem.upper, self._centre, self._search.run.options.seed, self._drawn
+            )
+            starts += [start] * self._defined(start)
+            if len(starts) == count:
+                break
+        return starts
+
+    def _defined(self, x: Floats) -> bool:
+        return bool(np.isfinite(self._problem.complete(x)[1]).all())
+
+    def between(self, one: Floats, other: Floats) -> list[Floats]:
+        """Starts for a design between two others: their mean, unless they may be on different branches."""
+        reach = np.linalg.norm(np.ptp(self._search.front.x, axis=0))
+        near = np.linalg.norm(one - other) <= _ONE_BRANCH * reach
+        return [(one + other) / 2] if (near or not self._curved) and not self._problem.discrete else [one, other]
+
+    def find_anchors(self) -> None:
+        """The best design in each objective, and in each set of all but one."""
+        search, signs = self._search, np.eye(len(self._span))
+        own = [self._centre] if not self._simulated or self._defined(self._centre) else []
+        starts = own + self.scattered(self._starts - len(own)) or [self._centre]
+        found = self.solve([Task(start, None, weights) for start in starts for weights in signs], anchoring=True)
+        found = found[found.feasible]
+        if not len(found):
+            return
+        self._span = np.where(
+            np.ptp(search.front.objectives, axis=0) > 0, *(extent(f.objectives)[1] for f in (search.front, found))
+        )
+        mixes = np.vstack([signs, 1 - signs]) if len(signs) > 2 else signs
+        costs = (mixes + AUGMENTATION) / self._span
+        self.solve([Task(found.x[(found.objectives @ cost).argmin()], None, cost) for cost in costs])
+
+    def solve(self, tasks: list[Task], anchoring: bool = False) -> Designs:
+        """A design a task, infeasible where its solve failed. Each is offered to the search."""
+        search = self._search
+        if len(search.front) > len(self._span):
+            self._span = extent(search.front.objectives)[1]
+        size, count = self._problem.n_columns, len(self._span)
+        found = Designs(
+            np.full((len(tasks), size), np.nan), np.full((len(tasks), count), np.nan), np.ones((len(tasks), 1))
+        )
+        try:
+            items = [(task, self._span) for task in tasks]
+            for position, answer in self._pool.completed(_solve, self._payload, items, batch=True):
+                if not isinstance(answer, Lost):
+                    if answer.status is Status.UNBOUNDED and anchoring:
+                        raise self._unbounded(int(tasks[position].direction.argmax()))
+                    found.x[position], found.objectives[position], found.excess[position] = answer[1:]
+                search.solves += 1
+                search.unsolved += not found[position : position + 1].feasible[0]
+                search.progress.advance(not self._simulated)
+                search.check(answer.status)
+        finally:
+            search.offer(found)
+        return found
+
+    def _unbounded(self, objective: int) -> ModelError:
+        problem = self._problem
+        loose = np.flatnonzero(np.isinf(problem.upper - problem.lower))
+        loose = np.setdiff1d(loose, np.r_[problem.inner.column, problem.goals.under, problem.goals.over])
+        names = ", ".join(problem.column_names[j] for j in loose[:10])
+        return ModelError(
+            f"The Objective {self._search.tradeoff.names[objective]!r} is unbounded, so the front has no end. "
+            f"Constrain it, or bound the variables without bounds: {names}."
+        )
+
+
+def _solve(payload: tuple[Tradeoff, Run], item: tuple[Task, Floats]) -> _Answer:
+    (tradeoff, run), (task, span) = payload, item
+    problem = tradeoff.problem
+    found = methods.solve(_subproblem(tradeoff, task, span), run)
+    x, values = problem.complete(task.start if found.x is None else found.x[: problem.n_columns])
+    whole = problem.integer | np.isin(np.arange(problem.n_columns), list(problem.catalogues))
+    usable = found.x is not None and found.status is not Status.UNBOUNDED and (found.feasible or not whole.any())
+    return _Answer(found.status, x, tradeoff.minimised(values), problem.violation(x, values) if usable else np.inf)
+
+
+def _subproblem(tradeoff: Tradeoff, task: Task, span: Floats) -> Problem:
+    """Pascoletti and Serafini's subproblem, in units of each objective's range."""
+    start, values = tradeoff.problem.complete(task.start)
+    problem = replace(without_goals(tradeoff.problem), start=start)
+    if task.hold_discrete:
+        held = problem.integer | np.isin(np.arange(problem.n_columns), list(problem.catalogues))
+        lower, upper = np.where(held, start, problem.lower), np.where(held, start, problem.upper)
+        problem = replace(problem, lower=lower, upper=upper, integer=np.zeros_like(held), catalogues={})
+    if task.through is None:
+        row_cost = np.zeros(problem.n_rows)
+        row_cost[tradeoff.rows] = task.direction * tradeoff.sense
+        return replace(problem, row_cost=row_cost)
+    count, each = len(span), np.arange(len(span))
+    direction = task.direction / span / (task.direction / span).max()
+    reach = ((tradeoff.minimised(values) - task.through) / span / direction).max()
+    problem = add_columns(
+        problem, 1, start=np.clip(np.nan_to_num(reach), -1, 1), cost=1.0, names=["(distance along the ray)"]
+    )
+    mix = Triplets((count, problem.n_rows), each, tradeoff.rows, tradeoff.sense / span)
+    along = Triplets((count, problem.n_columns), each, np.full(count, problem.n_columns - 1), -direction)
+    return add_combined_rows(
+        problem, mix, along, -task.through / span, upper=0.0, cost=AUGMENTATION, names=tradeoff.names
+    )

@@ -1,0 +1,116 @@
+"""What a Pareto method works with, and what it has found so far."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.errors import OptionError
+from pyomo_alp.parallel import Pool, Progress
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Status
+from pyomo_alp.studies.pareto.dominance import non_dominated, spread
+from pyomo_alp.studies.pareto.ledger import Ledger
+from pyomo_alp.studies.pareto.space import Designs, Space
+from pyomo_alp.studies.pareto.tradeoff import Tradeoff
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    points: int | None
+    budget: int | None
+    starts: int | None  # the option `multistart`, if it was given
+    sampling: str
+    batch: int | None
+    accuracy: float
+
+
+class Search:
+    """Methods `offer` designs as they go, so that a study that is cut short still has its front."""
+
+    def __init__(
+        self, tradeoff: Tradeoff, settings: Settings, run: Run, ledger: Ledger, pool: Pool, progress: Progress
+    ) -> None:
+        self.tradeoff, self.settings, self.run = tradeoff, settings, run
+        self.ledger, self.pool, self.progress = ledger, pool, progress
+        self.random = np.random.default_rng(run.options.seed)
+        count = len(tradeoff.names)
+        self.front = Designs(np.zeros((0, tradeoff.problem.n_columns)), np.zeros((0, count)), np.zeros((0, 1)))
+        self.lowest, self.highest = np.full(count, np.inf), np.full(count, -np.inf)  # of every design offered
+        self.rounds: list[dict[str, float]] = []
+        self.notes: list[str] = []
+        self.status = Status.OPTIMAL
+        self.solves = self.unsolved = 0
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.tradeoff)
+
+    def offer(self, designs: Designs) -> None:
+        objectives = designs.objectives[designs.defined]
+        self.lowest = np.minimum(self.lowest, objectives.min(axis=0, initial=np.inf))
+        self.highest = np.maximum(self.highest, objectives.max(axis=0, initial=-np.inf))
+        both = self.front + Designs(designs.x, designs.objectives, designs.violation[:, None])[designs.feasible]
+        self.front = both[non_dominated(both.objectives)]
+        self.progress.status(f"{len(self.front)} on the front")
+
+    def best(self, count: int | None) -> Designs:
+        """At most `count` designs, evenly spread over the front."""
+        return self.front[spread(self.front.objectives, count or len(self.front))]
+
+    def check(self, last_solve: Status = Status.OPTIMAL) -> None:
+        """Stop at the time limit, and after a Ctrl-C that a solve has caught."""
+        if last_solve is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        self.ledger.check_clock()
+
+    def require_budget(self, least: int) -> None:
+        budget = self.settings.budget
+        if budget is not None and budget < least:
+            raise OptionError(
+                f"A budget of {budget} is too small to start method={self.settings.method!r} on this model. "
+                f"Give at least {least}."
+            )
+
+    def simulate(self, values: Floats) -> Designs:
+        """Designs from their chosen variables. One that the budget does not reach is undefined."""
+        if self.tradeoff.uses:
+            self.ledger.store.add_designs(values)
+        designs = self.space.evaluate(values, self._source(self.ledger.run))
+        self.offer(designs)
+        return designs
+
+    def stored(self) -> Floats:
+        """The chosen variables of every design that the store holds, or that a solve has simulated."""
+        space = self.space
+        rows = self.ledger.store.designs()
+        for use in self.tradeoff.uses[:1]:
+            position = {column: k for k, column in enumerate(use.argument_columns.tolist())}
+            if all(column in position for column in space.chosen.tolist()):
+                order = [position[column] for column in space.chosen.tolist()]
+                rows += [arguments[order] for arguments in self.ledger.worked_at(use.simulation)]
+        values = np.array(rows).reshape(len(rows), space.size)
+        values = values[np.sort(np.unique(values, axis=0, return_index=True)[1])]
+        return values[space.holds(values)]
+
+    def simulated(self) -> Designs:
+        """Every design whose simulations have all worked. This costs no call."""
+        if not self.tradeoff.uses:
+            return self.front[:0]
+        designs = self.space.evaluate(self.stored(), self._source(None))
+        return designs[designs.defined]
+
+    def _source(self, run: Callable[[int, Floats], object] | None) -> Callable[[int, Floats], Floats]:
+        def outputs(number: int, points: Floats) -> Floats:
+            use = self.tradeoff.uses[number]
+            arguments = use.arguments(points)
+            if run is not None:
+                run(use.simulation, arguments)
+            return self.ledger.known(use.simulation, arguments)
+
+        return outputs

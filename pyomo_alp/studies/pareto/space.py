@@ -1,0 +1,163 @@
+"""The designs of a model as points of the unit cube, and what follows from each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_alp.arrays import Bools, Floats, Ints
+from pyomo_alp.errors import ModelError
+from pyomo_alp.problem.problem import FEASIBILITY
+from pyomo_alp.studies.pareto.batch import Batch
+from pyomo_alp.studies.pareto.plan import make_plan
+from pyomo_alp.studies.pareto.tradeoff import Tradeoff
+
+# Takes a call's number and its arguments, a row a design. Gives the outputs, NaN where there are none.
+Source = Callable[[int, Floats], Floats]
+
+# A simulation may rely on the cheap constraints, so they hold far more tightly than a solver's answer must.
+CHEAP_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Designs:
+    """One row a design."""
+
+    x: Floats  # every column of the Problem
+    objectives: Floats  # minimised
+    excess: Floats  # over each of the space's limits, as a share of max(1, |limit|); negative inside
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> Designs:
+        return Designs(self.x[rows], self.objectives[rows], self.excess[rows])
+
+    def __add__(self, other: Designs) -> Designs:
+        return Designs(*(np.vstack(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def defined(self) -> Bools:
+        return np.isfinite(self.objectives).all(axis=1) & np.isfinite(self.excess).all(axis=1)
+
+    @property
+    def violation(self) -> Floats:
+        return np.where(self.defined, self.excess.max(axis=1, initial=0.0), np.inf)
+
+    @property
+    def feasible(self) -> Bools:
+        return self.violation <= FEASIBILITY
+
+
+class Space:
+    """Evaluates whole populations. The simulations' outputs come from a `Source`, and the rest is exact."""
+
+    def __init__(self, tradeoff: Tradeoff) -> None:
+        self.tradeoff = tradeoff
+        self.problem = problem = tradeoff.problem
+        self.calls = [use.call for use in tradeoff.uses]
+        self.plan = plan = make_plan(problem, self.calls)
+        self.chosen = plan.chosen
+        self.lower, self.upper = problem.lower[self.chosen], problem.upper[self.chosen]
+        self.size = len(self.chosen)
+        whole = problem.integer[self.chosen]
+        self.lower[whole], self.upper[whole] = np.ceil(self.lower[whole]), np.floor(self.upper[whole])
+        self._members = {}
+        for position in np.flatnonzero(np.isin(self.chosen, list(problem.catalogues))):
+            members = problem.catalogues[self.chosen[position]]
+            self._members[position] = members[(members >= self.lower[position]) & (members <= self.upper[position])]
+            self.lower[position], self.upper[position] = self._members[position][[0, -1]]
+        self.discrete = whole | np.isin(np.arange(self.size), list(self._members))
+        self.width = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        others = tuple(call for call in problem.functions.calls if not any(call is ours for ours in self.calls))
+        self._batch = Batch(replace(problem.functions, calls=others))
+        matrix = problem.functions.linear.csr()
+        self._slopes = [np.array([matrix[pair] for pair in zip(s.rows, s.columns, strict=True)]) for s in plan.stages]
+        self._list_limits()
+
+    def _list_limits(self) -> None:
+        """Each finite limit of a row, or of a column that follows from others, as sign * (value - limit) <= 0."""
+        problem, plan = self.problem, self.plan
+        low, high = np.r_[problem.row_lower, problem.lower], np.r_[problem.row_upper, problem.upper]
+        open_ = np.r_[np.ones(problem.n_rows, bool), np.zeros(problem.n_columns, bool)]
+        for stage in plan.stages:
+            open_[stage.rows], open_[problem.n_rows + stage.columns] = False, True
+        goals = problem.goals
+        open_[goals.row] = False
+        deviations = problem.n_rows + np.r_[goals.under, goals.over]
+        open_[deviations] = True
+        low[deviations[low[deviations] == 0]] = -np.inf  # holds by construction
+        below, above = np.flatnonzero(open_ & np.isfinite(low)), np.flatnonzero(open_ & np.isfinite(high))
+        self._entries, self._limits = np.r_[below, above], np.r_[low[below], high[above]]
+        self._factors = np.r_[-np.ones(len(below)), np.ones(len(above))] / np.maximum(1.0, np.abs(self._limits))
+        self.cheap = ~np.r_[plan.simulated_rows, plan.simulated_columns][self._entries]
+        self.equality = (low == high)[self._entries]
+
+    def require_bounds(self, method: str) -> None:
+        loose = [self.problem.column_names[j] for j in self.chosen[np.isinf(self.upper - self.lower)]]
+        if loose:
+            raise ModelError(
+                f"method={method!r} samples a box, but these variables have no bounds on one side or both: "
+                f"{', '.join(loose[:10])}{', ...' * (len(loose) > 10)}. Give them bounds, or use method='alp'."
+            )
+        if not self.size:
+            raise ModelError("Every variable is fixed, so there is nothing to trade off. Unfix some.")
+
+    def unit(self, x: Floats) -> Floats:
+        return (x[..., self.chosen] - self.lower) / self.width
+
+    def values(self, units: Floats) -> Floats:
+        """The chosen variables at these points, with each discrete one at its nearest member."""
+        return self._nearest(self.lower + units * self.width)
+
+    def _nearest(self, values: Floats) -> Floats:
+        values = np.clip(values, self.lower, self.upper)
+        for position in np.flatnonzero(self.discrete):
+            if (members := self._members.get(position)) is None:
+                values[:, position] = np.round(values[:, position])
+            else:
+                values[:, position] = members[np.searchsorted((members[1:] + members[:-1]) / 2, values[:, position])]
+        return values
+
+    def holds(self, values: Floats) -> Bools:
+        """Which rows of chosen variables are within their bounds and domains."""
+        return (self._nearest(values) == values).all(axis=1)
+
+    def snapped(self, units: Floats) -> Floats:
+        return np.where(self.discrete, (self.values(units) - self.lower) / self.width, np.clip(units, 0, 1))
+
+    def allowed(self, designs: Designs) -> Bools:
+        """Which designs meet the cheap constraints, and have every objective that needs no simulation."""
+        cheap_objectives = ~self.plan.simulated_rows[self.tradeoff.rows]
+        holds = (designs.excess[:, self.cheap] <= CHEAP_TOLERANCE).all(axis=1)
+        return holds & np.isfinite(designs.objectives[:, cheap_objectives]).all(axis=1)
+
+    def at(self, units: Floats, source: Source | None = None) -> Designs:
+        return self.evaluate(self.values(units), source)
+
+    def evaluate(self, values: Floats, source: Source | None = None) -> Designs:
+        """Without a source, whatever depends on a simulation is NaN."""
+        problem, goals = self.problem, self.problem.goals
+        x = np.tile(np.where(problem.lower == problem.upper, problem.lower, 0.0), (len(values), 1))
+        x[:, self.chosen] = values
+        outputs = np.zeros((len(x), problem.n_rows))
+        with np.errstate(all="ignore"):
+            for stage, slopes in zip(self.plan.stages, self._slopes, strict=True):
+                for number in stage.calls:
+                    call = self.calls[number]
+                    found = np.full((len(x), len(call.row)), np.nan)
+                    live = np.isfinite(x[:, call.columns]).all(axis=1) & np.isfinite(outputs).all(axis=1)
+                    if source is not None and live.any():  # one failure makes a design's other calls pointless
+                        found[live] = source(number, x[np.ix_(live, call.columns)])[:, call.outputs]
+                    np.add.at(outputs, (slice(None), call.row), found)
+                rows = self._batch.values(x) + outputs
+                x[:, stage.columns] += (problem.row_lower[stage.rows] - rows[:, stage.rows]) / slopes
+                row, under, over = goals.row[stage.goals], goals.under[stage.goals], goals.over[stage.goals]
+                level = rows[:, row] - x[:, under] + x[:, over]
+                x[:, under] = np.maximum(problem.row_lower[row] - level, 0)
+                x[:, over] = np.maximum(level - problem.row_upper[row], 0)
+            rows = self._batch.values(x) + outputs
+            excess = (np.hstack([rows, x])[:, self._entries] - self._limits) * self._factors
+        return Designs(x, self.tradeoff.minimised(rows), excess)
