@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import swiglpk as glp
 
-from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.arrays import Bools, Floats, Ints
 from pyomo_alp.lp.checked import TIGHT, Answer, Tolerances
 from pyomo_alp.lp.interface import AT_LOWER, AT_UPPER, BASIC, LpStatus
 from pyomo_alp.lp.scaling import ScaledModel
@@ -22,6 +22,7 @@ from pyomo_alp.lp.scaling import ScaledModel
 LONGEST_MILLISECONDS = 2**31 - 2
 ITERATIONS_A_MEMBER = 20  # of the rows and columns; past this the simplex method is cycling
 INTEGRALITY = 1e-9
+LARGEST_INTEGER = 1e15
 
 _C_TYPES: tuple[Any, ...] = (ctypes.c_int, ctypes.c_int, ctypes.c_double)
 _KINDS = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
@@ -40,25 +41,23 @@ class Glpk:
         glp.glp_init_smcp(self._control)
         self._control.msg_lev = glp.GLP_MSG_OFF
         self._reserve(255)
-        # GLPK's default LU aborts on a structurally singular basis. The block triangular one tests for that first.
-        self._factorisation = glp.glp_bfcp()
-        problem = glp.glp_create_prob()
-        glp.glp_get_bfcp(problem, self._factorisation)
-        glp.glp_delete_prob(problem)
-        self._factorisation.type = glp.GLP_BF_BTF + glp.GLP_BF_GR
 
     def solve(self, model: ScaledModel, basis: Ints | None, tolerances: Tolerances, seconds: float) -> Answer:
         deadline = time.monotonic() + seconds
+        m, n = model.matrix.shape
         problem = glp.glp_create_prob()
         try:
-            glp.glp_set_bfcp(problem, self._factorisation)
             self._load(problem, model, basis)
-            status = self._simplex(problem, len(model.lower), tolerances, seconds)
+            status = self._simplex(problem, m + n, tolerances, seconds)
             if status is not LpStatus.OPTIMAL:
                 return Answer(status)
             if model.integer is not None:
+                relaxed = np.array(glp.get_col_primals(problem))
+                self._fence(problem, model.integer & (np.maximum(-model.lower, model.upper)[m:] > LARGEST_INTEGER))
+                too_large = (np.abs(relaxed[model.integer]) >= LARGEST_INTEGER).any()
+                if too_large or self._simplex(problem, m + n, tolerances, seconds) is not LpStatus.OPTIMAL:
+                    return Answer(LpStatus.FAILED)
                 return _branch_and_bound(problem, model, deadline - time.monotonic())
-            m, n = model.matrix.shape
             members = [*_each(glp.glp_get_row_stat, problem, m), *_each(glp.glp_get_col_stat, problem, n)]
             x, duals = np.array(glp.get_col_primals(problem)), np.array(glp.get_row_duals(problem))
             return Answer(status, x, duals, _FROM_GLPK.take(members))
@@ -90,10 +89,19 @@ class Glpk:
         for view, values in zip(self._views, (matrix.row + 1, matrix.column + 1, matrix.value), strict=True):
             view[:count] = values
         glp.glp_load_matrix(problem, count, *self._arrays)
-        if basis is not None:
+        # GLPK reports every singular basis but one with an empty column, on which it aborts.
+        if basis is not None and np.bincount(matrix.column, minlength=n)[basis[m:] == BASIC].all():
             members = _TO_GLPK[basis].tolist()
             _each(glp.glp_set_row_stat, problem, m, members)
             _each(glp.glp_set_col_stat, problem, n, members[m:])
+
+    def _fence(self, problem: Any, wide: Bools) -> None:
+        """GLPK aborts on an integer near 2⁵². Rows keep it away, since a bound could become a starting value."""
+        for column in np.flatnonzero(wide).tolist():
+            row = glp.glp_add_rows(problem, 1)
+            self._views[1][0], self._views[2][0] = column + 1, 1.0
+            glp.glp_set_mat_row(problem, row, 1, *self._arrays[1:])
+            glp.glp_set_row_bnds(problem, row, glp.GLP_DB, -LARGEST_INTEGER, LARGEST_INTEGER)
 
     def _simplex(self, problem: Any, members: int, tolerances: Tolerances, seconds: float) -> LpStatus:
         control = self._control
