@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_alp.arrays import Floats
 from pyomo_alp.local.driver import DIVERGED, iterate
+from pyomo_alp.local.equilibration import natural_sizes
 from pyomo_alp.local.nlp import Nlp, Point
 from pyomo_alp.local.presets import PRESETS, Preset
 from pyomo_alp.local.scaling import first_scaling, with_equal_rows
@@ -18,6 +19,7 @@ from pyomo_alp.local.submodel import LpFailure
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 
+_FAR_APART = 1e3
 _MESSAGES = {
     Status.OPTIMAL: "A local optimum was found.",
     Status.FEASIBLE: "The iteration settled at a feasible point that is not stationary.",
@@ -26,7 +28,7 @@ _MESSAGES = {
     Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter to go on.",
     Status.TIME_LIMIT: "The time limit was reached.",
     Status.INTERRUPTED: "The run was interrupted.",
-    Status.FAILED: "The variables ran away without reaching a feasible point.",
+    Status.FAILED: "Rounding alone keeps a row outside its limits. Divide the row by the size of its terms.",
 }
 
 
@@ -49,11 +51,31 @@ class Attempt:
         try:
             state.record("start", 0.0)
             status = iterate(state, most)
+            if self.preset.newton and not equal_rows and _in_doubt(state, status):
+                status = self._in_natural_sizes(state, status, most)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         except LpFailure as failure:
             status, message = (Status.FAILED, str(failure)) if self.run.seconds_left > 0 else (Status.TIME_LIMIT, "")
         return self._concluded(state, status, message)
+
+    def _in_natural_sizes(self, state: State, status: Status, most: int) -> Status:
+        """Go on with the variables rescaled, if their magnitudes lie so far apart that they may have stopped the loop."""
+        nlp, stopped, active = self.nlp, state.model, state.active
+        scaling = first_scaling(nlp, stopped.point, stopped.slopes, natural_sizes(nlp, stopped.point, stopped.slopes))
+        change = (scaling.columns / stopped.scaling.columns)[nlp.movable & ~nlp.derived]
+        if change.max(initial=1.0) < _FAR_APART * change.min(initial=1.0):
+            return status
+        residual = state.residual
+        state.restart(stopped.point, stopped.slopes, scaling)
+        again = iterate(state, most + 1 - len(state.history))
+        gained = stopped.achieved(state.point, state.penalty) > 1e-9 * stopped.scaling.objective * abs(
+            stopped.point.objective
+        )
+        if status is not Status.OPTIMAL or again is Status.OPTIMAL or gained:
+            return again
+        state.model, state.active, state.residual = stopped, active, residual
+        return status
 
     def least_violating(self, x: Floats, most: int) -> Solution:
         """Minimise the rows' total violation alone, unscaled."""
@@ -102,6 +124,11 @@ class Attempt:
             lp_solver=state.submodel.backend.name,
             submodel=_snapshot(state),
         )
+
+
+def _in_doubt(state: State, status: Status) -> bool:
+    stalled = status in (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE) and state.stalled
+    return stalled and state.residual.strict > 10 * state.run.options.tol
 
 
 def _snapshot(state: State) -> Snapshot:

@@ -9,9 +9,10 @@ import numpy as np
 from pyomo_alp.arrays import Floats
 from pyomo_alp.local.attempt import Attempt
 from pyomo_alp.local.conflict import crossed_limits, linear_conflict
+from pyomo_alp.local.domains import toward_domain, with_domains
 from pyomo_alp.local.effort import Effort
 from pyomo_alp.local.linear import solve_linear
-from pyomo_alp.local.nlp import Nlp
+from pyomo_alp.local.nlp import Nlp, Point
 from pyomo_alp.local.pattern_search import feasible_start
 from pyomo_alp.local.presets import PRESETS, Preset
 from pyomo_alp.local.scatter import scattered_point
@@ -26,6 +27,8 @@ LARGE_COLUMNS, LARGE_ROWS = 150, 600
 # The iterations that the loop gets before anything else is tried, and that a restart gets.
 _PATIENCE, _RESTART_PATIENCE = 200, 100
 _RESTARTS = 20
+# How far inside the functions' domains a start is sought, round by round, and how near their edge a solve goes.
+_START_MARGINS, _DOMAIN_MARGIN = (1e-1, 1e-2, 1e-4, 1e-6), 1e-14
 # Restarts end once this many in a row have come to the same violation, or on a model that is large or calls black boxes.
 _SAME_ENDS, _DEAR_RESTARTS = 8, 2
 
@@ -43,7 +46,7 @@ def solve_continuous(problem: Problem, run: Run, preset: Preset | None = None, p
 
             smooth = epigraph(problem)
         found = _Solve(Attempt(Nlp(smooth), preset, run)).solution(persist)
-        return found if smooth is problem else _without_epigraph(found, problem)
+        return found if smooth is problem else _judged_on(found, problem)
 
 
 class _Solve:
@@ -55,9 +58,10 @@ class _Solve:
     def solution(self, persist: bool) -> Solution:
         nlp, run, problem = self._nlp, self._run, self._problem
         self._start = starting_point(problem)
-        point = nlp.at(self._start)
+        point = nlp.at(self._start) or self._into_domain()
         if point is None:
             return _undefined(nlp, self._start)
+        self._start = point.x
         self._effort = effort = Effort(problem, run, self._attempt.at(point, Status.ITERATION_LIMIT))
         try:
             linear = not nlp.evaluator.nonlinear_columns.any() and not problem.functions.calls
@@ -69,9 +73,12 @@ class _Solve:
                 self._loop(feasible_start(nlp, point, run).x, effort.iterations_left)
                 remedies = [self._prove_infeasible, self._restart, self._least_violation]
             else:
-                self._interior() if self._large and self._attempt.preset.newton else self._loop(point.x, _PATIENCE)
-                remedies = [self._prove_infeasible, self._round_kinks, self._other_method, self._restart]
-                remedies += [self._resume, self._least_violation]
+                if self._large and self._attempt.preset.newton:
+                    effort.offer(self._interior(point.x))
+                else:
+                    self._loop(point.x, _PATIENCE)
+                remedies = [self._prove_infeasible, self._aim_inside, self._round_kinks, self._follow_domains]
+                remedies += [self._other_method, self._restart, self._resume, self._least_violation]
             for remedy in remedies if persist else []:
                 if not effort.over:
                     remedy()
@@ -82,6 +89,20 @@ class _Solve:
             return replace(found, message=f"{found.message} {nlp.evaluator.failure}")
         return found
 
+    def _into_domain(self) -> Point | None:
+        """Solve for a start at which every function is defined, working outwards through nested ones."""
+        x = self._start
+        for margin in _START_MARGINS:
+            entry = toward_domain(self._problem, x, margin)
+            nlp = entry and Nlp(entry)
+            if nlp is None or (point := nlp.at(x)) is None:
+                return None
+            found = Attempt(nlp, PRESETS["adaptive"], self._run.nested()).solve_from(point, _RESTART_PATIENCE)
+            x = x if found.x is None else found.x
+            if point := self._nlp.at(x):
+                return point
+        return None
+
     def _loop(self, x: Floats | None, most: int) -> Solution | None:
         point = None if x is None else self._nlp.at(x)
         if point is None or self._effort.best.x is None:
@@ -90,14 +111,22 @@ class _Solve:
         self._effort.offer(found)
         return found
 
-    def _interior(self, x: Floats | None = None) -> Solution:
+    def _interior(self, x: Floats) -> Solution:
         from pyomo_alp.local.interior import solve_interior
 
-        most = self._effort.iterations_left if self._large else min(self._effort.iterations_left, 3 * _PATIENCE)
+        most = self._effort.iterations_left if self._large else min(self._effort.iterations_left, 2 * _PATIENCE)
         run = replace(self._run, options=replace(self._run.options, max_iter=most))
-        found = solve_interior(replace(self._problem, start=self._start if x is None else x), run)
-        self._effort.offer(found)
-        return found
+        return solve_interior(replace(self._problem, start=x), run)
+
+    def _reformulated(self, problem: Problem, x: Floats | None) -> Solution | None:
+        """An attempt at another form of the problem. Its work counts, but its point is not yet on offer."""
+        attempt = replace(self._attempt, nlp=Nlp(problem))
+        point = None if x is None or self._effort.over else attempt.nlp.at(np.clip(x, problem.lower, problem.upper))
+        if point is None:
+            return None
+        found = attempt.solve_from(point, min(_PATIENCE, self._effort.iterations_left))
+        self._effort.count(found)
+        return replace(found, history=(), iterations=0)
 
     def _prove_infeasible(self) -> None:
         if not self._effort.best.feasible and (proven := linear_conflict(self._problem, self._run)):
@@ -107,35 +136,57 @@ class _Solve:
         """The loop and the interior method fail on different models, and each can finish what the other began."""
         if not self._attempt.preset.newton or self._problem.functions.calls:
             return
-        reached = self._effort.best if self._large else self._interior()
-        if not self._effort.over:
-            self._loop(reached.x, _RESTART_PATIENCE)
+        effort = self._effort
+        if self._large:
+            self._loop(effort.best.x, _RESTART_PATIENCE)
+            return
+        found = self._interior(self._start)
+        effort.count(found)
+        finished = None if effort.over else self._loop(found.x, _RESTART_PATIENCE)
+        # The loop's test of optimality is the sharper one, but at a cusp only the interior method's can be met.
+        if (
+            not effort.over
+            and found.status is Status.OPTIMAL
+            and finished
+            and finished.status is not Status.ITERATION_LIMIT
+        ):
+            if not _clearly_better(effort.best, found):
+                effort.offer(replace(found, history=(), iterations=0))
 
     def _round_kinks(self) -> None:
         """Follow the minimum of ever narrower roundings. The last one's is optimal if the true functions agree."""
-        effort, nlp = self._effort, self._nlp
-        if not has_kinks(self._problem):
-            return
-        x = effort.best.x
-        assert x is not None
-        for width in WIDTHS:
-            attempt = replace(self._attempt, nlp=Nlp(rounded(self._problem, width)))
-            # Exactly on a kink, an Expr_if cannot tell a maximum from a minimum.
-            aside = 1e-3 * width * np.linspace(1.0, 2.0, nlp.n)
-            point = attempt.nlp.at(np.clip(x + aside, self._problem.lower, self._problem.upper))
-            if point is None or effort.over:
+        found: Solution | None = self._effort.best
+        for width in WIDTHS if has_kinks(self._problem) else ():
+            if found is None or found.x is None:
                 return
-            found = attempt.solve_from(point, min(_PATIENCE, effort.iterations_left))
-            effort.count(found)
-            x = x if found.x is None else found.x
-        true = nlp.at(x)
-        if true is not None and found.feasible and (judged := self._attempt.at(true, Status.FEASIBLE)).feasible:
-            agree = abs(true.objective - found.objective) <= 1e-6 * max(1.0, abs(true.objective))
-            if agree and found.status is Status.OPTIMAL:
-                judged = replace(
-                    found, x=true.x, values=true.values, objective=true.objective, violation=judged.violation
-                )
-            effort.offer(replace(judged, history=(), iterations=0))
+            # Exactly on a kink, an Expr_if cannot tell a maximum from a minimum.
+            aside = 1e-3 * width * np.linspace(1.0, 2.0, self._nlp.n)
+            found = self._reformulated(rounded(self._problem, width), found.x + aside)
+        if found is not None and found is not self._effort.best:
+            true = _judged_on(found, self._problem)
+            if true.feasible and abs(true.objective - found.objective) <= 1e-6 * max(1.0, abs(true.objective)):
+                self._effort.offer(true)
+
+    def _follow_domains(self) -> None:
+        """Stuck against the edge of a function's domain, which no row or bound told of."""
+        wider = with_domains(self._problem, _DOMAIN_MARGIN)
+        found = None if wider is self._problem else self._reformulated(wider, self._effort.best.x)
+        if found is not None and found.feasible and found.x is not None:
+            # A function that falls without limit at the edge, as a logarithm does, has no minimum there.
+            inside = self._reformulated(with_domains(self._problem, 100 * _DOMAIN_MARGIN), found.x)
+            if inside and abs(inside.objective - found.objective) <= 1e-4 * max(1.0, abs(found.objective)):
+                self._effort.offer(_judged_on(found, self._problem))
+
+    def _aim_inside(self) -> None:
+        """Where a row's terms are so large that rounding alone violates it, aim a little inside its limits."""
+        best, problem = self._effort.best, self._problem
+        if best.status is not Status.FAILED or best.feasible or best.values is None:
+            return
+        excess = np.maximum(np.maximum(problem.row_lower - best.values, best.values - problem.row_upper), 0.0)
+        margin = np.minimum(100.0 * excess, 0.5 * (problem.row_upper - problem.row_lower))
+        inner = replace(problem, row_lower=problem.row_lower + margin, row_upper=problem.row_upper - margin)
+        if (found := self._reformulated(inner, best.x)) is not None:
+            self._effort.offer(_judged_on(found, problem))
 
     def _restart(self) -> None:
         """Stuck infeasible: try from elsewhere."""
@@ -147,6 +198,7 @@ class _Solve:
             x = scattered_point(problem.lower, problem.upper, self._start, self._run.options.seed, number)
             if self._large and self._attempt.preset.newton:
                 found: Solution | None = self._interior(x)
+                effort.offer(found)
             else:
                 found = self._loop(x, _RESTART_PATIENCE if self._attempt.preset.newton else effort.iterations_left)
             if found is not None:
@@ -171,6 +223,10 @@ class _Solve:
             self._effort.offer(found)
 
 
+def _clearly_better(one: Solution, other: Solution) -> bool:
+    return one.feasible and one.objective < other.objective - 1e-6 * max(1.0, abs(other.objective))
+
+
 def _undefined(nlp: Nlp, x: Floats) -> Solution:
     problem = nlp.problem
     values = problem.complete(x)[1]
@@ -186,7 +242,8 @@ def _undefined(nlp: Nlp, x: Floats) -> Solution:
     )
 
 
-def _without_epigraph(found: Solution, problem: Problem) -> Solution:
+def _judged_on(found: Solution, problem: Problem) -> Solution:
+    """The solution of a reformulation, which may have further rows and columns, in terms of the problem itself."""
     if found.x is None:
         return found
     m, n = problem.n_rows, problem.n_columns
@@ -203,5 +260,5 @@ def _without_epigraph(found: Solution, problem: Problem) -> Solution:
         conflict_columns=tuple(column for column in found.conflict_columns if column < n),
     )
     if found.status is Status.OPTIMAL and not found.feasible:
-        return replace(found, status=Status.FAILED, message="Rounding at the kinks leaves a row violated.")
+        return replace(found, status=Status.FAILED, message="Rounding leaves a row outside its limits.")
     return found

@@ -38,12 +38,12 @@ def iterate(state: State, most: int) -> Status:
 
 def _verdict(state: State) -> Status | None:
     feasible, tol = state.violation <= FEASIBILITY, state.run.options.tol
-    if state.residual.strict <= tol and state.violation <= min(tol, FEASIBILITY):
+    if state.residual.strict <= tol and feasible and (state.violation <= tol or not state.model.violation):
         return Status.OPTIMAL
     if np.abs(state.point.x[~state.nlp.derived]).max(initial=0.0) > DIVERGED or state.point.objective < -(DIVERGED**2):
-        return Status.UNBOUNDED if feasible or state.model.violation <= FEASIBILITY**2 else Status.FAILED
+        return Status.UNBOUNDED if feasible or not state.model.violation else Status.INFEASIBLE
     if not state.stalled:
         return None
     if not feasible:
-        return Status.INFEASIBLE
+        return Status.INFEASIBLE if state.model.violation else Status.FAILED
     return Status.OPTIMAL if state.residual.plain <= max(tol, ACCEPTABLE) else Status.FEASIBLE

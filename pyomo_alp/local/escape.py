@@ -14,6 +14,8 @@ from pyomo_alp.local.trust_region import corrected
 
 # Beside the largest, a multiplier or a curvature this small may be 0.
 _FLAT = 1e-7
+# Newton's method stops short of an inflection, as that of x**3, where this much curvature is left.
+_NEARLY_FLAT = 1e-2
 _LENGTHS = (0.5, 0.03, 1e-3)
 _RANDOM_DIRECTIONS = 3
 
@@ -50,7 +52,11 @@ def _directions(state: State, null: Floats) -> Iterator[Floats]:
     curvatures, axes = np.linalg.eigh(null.T @ model.hessian @ null)
     axes = null @ axes
     # At a kink the Hessian says nothing.
-    flat = axes[:, curvatures <= _FLAT * max(1.0, curvatures[-1])] if state.nlp.evaluator.smooth else axes
+    flat = (
+        axes[:, curvatures <= max(_FLAT * max(1.0, curvatures[-1]), _NEARLY_FLAT * _crept(state))]
+        if state.nlp.evaluator.smooth
+        else axes
+    )
     if not np.abs(flat[state.nlp.evaluator.nonlinear_columns]).max(initial=0.0) > _FLAT:
         return
     at_limit = (model.lower >= -_FLAT).astype(float) - (model.upper <= _FLAT)
@@ -65,3 +71,8 @@ def _directions(state: State, null: Floats) -> Iterator[Floats]:
         if size > _FLAT and not any(np.allclose(mixture / size, earlier) for earlier in tried):
             tried += [mixture / size, -mixture / size]
             yield from tried[-2:]
+
+
+def _crept(state: State) -> bool:
+    """Whether the last steps converged only linearly, which is the mark of a singular Hessian."""
+    return len(state.history) > 3 and state.history[-1].residual > 0.05 * state.history[-2].residual

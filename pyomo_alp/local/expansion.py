@@ -13,7 +13,6 @@ from pyomo_alp.local.scaling import Scaling
 # Above this many variables, or entries in a dense Jacobian, matrices are sparse.
 _DENSE_COLUMNS = 250
 _DENSE_ENTRIES = 250_000
-# A scaled row that is out by less than this is out by rounding alone.
 _ROUNDING = 1e-15
 
 Matrix = Any  # a numpy array, or a SciPy sparse matrix on a large model
@@ -39,6 +38,9 @@ class Expansion:
         self.here = np.concatenate([point.body, point.x])
         self.lower = (nlp.lower - self.here) * self.weights
         self.upper = (nlp.upper - self.here) * self.weights
+        self.size = np.abs(point.x) / scaling.columns
+        self.magnitudes: Matrix = abs(self.jacobian)
+        self.rounding: Floats = _ROUNDING * (1.0 + self.magnitudes @ self.size)  # what it can leave in each row
         self.violation = self.violation_at(point)
         self.hessian: Matrix = None
 
@@ -64,13 +66,14 @@ class Expansion:
 
     def violation_at(self, point: Point) -> float:
         """The scaled l1 violation of the true rows."""
-        return float(np.maximum(self.scaling.rows * point.excess - _ROUNDING, 0.0).sum())
+        grown = _ROUNDING * (np.abs(point.x - self.point.x) / self.scaling.columns).sum()
+        return float(np.maximum(self.scaling.rows * point.excess - self.rounding - grown, 0.0).sum())
 
     def violation_after(self, step: Floats) -> float:
         """The scaled l1 violation of the linearised rows."""
         change = self.jacobian @ step
         excess = np.maximum(self.lower[: self.m] - change, change - self.upper[: self.m])
-        return float(np.maximum(excess - _ROUNDING * (1.0 + np.abs(step).sum()), 0.0).sum())
+        return float(np.maximum(excess - self.rounding - _ROUNDING * np.abs(step).sum(), 0.0).sum())
 
     def predicted_linearly(self, step: Floats, penalty: float) -> float:
         """The fall in the merit function that the tangents promise."""

@@ -40,17 +40,26 @@ class Optimality:
         m, scaling = model.m, model.scaling
         duals, slope = multipliers[:m], np.abs(model.gradient)
         error = np.abs(model.gradient - duals @ model.jacobian - multipliers[m:])
-        pull, bend = np.abs(duals) @ abs(model.jacobian), abs(model.hessian)
+        prices, bend = np.abs(duals), abs(model.hessian)
+        pull = prices @ model.magnitudes
         steepest = float(slope.max(initial=0.0))
-        noise = _ROUNDING * (pull + bend @ np.abs(model.point.x / scaling.columns) + np.abs(duals).max(initial=0.0))
+        noise = _ROUNDING * ((prices + prices.max(initial=0.0)) @ model.magnitudes + bend @ model.size)
         # Multipliers that cancel each other may be of any size, so they count no more than the objective's slope.
         size = np.maximum(slope, np.minimum(pull, steepest))
         np.maximum(self._seen, np.minimum((size + bend.diagonal()) / scaling.objective, 1.0), out=self._seen)
         overall = scaling.objective * max(float(self._seen.max(initial=0.0)), scaling.floor)
-        strict = ((error - noise) / np.maximum(size, scaling.objective * self._seen + 1e-300)).max(initial=0.0)
+        # A slope that looks small may still add up over a distance like the variable's own value.
+        own = scaling.objective * self._seen / np.maximum(model.size, 1.0)
+        strict = ((error - noise) / np.maximum(size, own + 1e-300)).max(initial=0.0)
         plain = ((error - 100 * noise) / np.maximum(size, overall)).max(initial=0.0)
 
         gap = np.abs(np.where(multipliers > 0, model.lower, np.where(multipliers < 0, model.upper, 0.0)))
-        slack = (gap * np.minimum(np.abs(multipliers) / overall, 1.0)).max(initial=0.0)
-        primal = max(float(slack), float((scaling.rows * model.point.excess).max(initial=0.0)))
+        gap[:m] -= model.rounding
+        # A gap counts as a distance, and also by what closing it is worth.
+        worth = np.abs(multipliers) / overall
+        worth = np.maximum(
+            np.minimum(worth, 1.0), worth * (overall / max(overall, scaling.objective * abs(model.point.objective)))
+        )
+        slack = (gap * worth).max(initial=0.0)
+        primal = max(float(slack), float((scaling.rows * model.point.excess - model.rounding).max(initial=0.0)))
         return Residual(max(float(strict), primal), max(float(plain), primal), multipliers)

@@ -28,18 +28,22 @@ class State:
         self.nlp, self.preset, self.run = nlp, preset, run
         self.submodel = LinearSubmodel(nlp, run)
         self.pool = CutPool(nlp)
+        self.secants = preset.secants
+        self.accumulate = preset.accumulate
+        self.exact_lp = False  # whether the last LP held nothing but tangents
+        self.history: list[Iteration] = []
+        self.best, self.best_rank = point, (math.inf, math.inf)
+        self.restart(point, slopes, scaling)
+
+    def restart(self, point: Point, slopes: Slopes, scaling: Scaling) -> None:
+        nlp = self.nlp
         self.penalty = FIRST_PENALTY
         self.box = 1.0  # the LP's move limit
         self.radius = math.sqrt(max(1, nlp.n))  # the Newton step's
-        self.secants = preset.secants
-        self.accumulate = preset.accumulate
         self.known = False  # whether the active set has settled, so that the LP can be skipped
-        self.exact_lp = False  # whether the last LP held nothing but tangents
         self.stalled = False
         self.lp_step: LpStep | None = None  # the last one from this point
-        self.history: list[Iteration] = []
         self._optimality = Optimality(nlp.n)
-        self.best, self.best_rank = point, (math.inf, math.inf)
         model = Expansion(nlp, point, slopes, scaling)
         side = np.where(nlp.equality | (model.lower == 0), -1, model.upper == 0)
         self._arrive(model, ActiveSet(side))

@@ -19,7 +19,7 @@ _GOOD, _GOOD_GROWTH = 0.3, 2.0
 _EXCELLENT, _EXCELLENT_GROWTH = 0.9, 7.0
 # The move box follows this multiple of the accepted step, and shrinks at most tenfold at once.
 _BOX_FOLLOWS = 1.2
-_LARGEST_RADIUS, _SMALLEST_RADIUS = 1e6, 1e-15
+_LARGEST_RADIUS, _SMALLEST_RADIUS = 1e12, 1e-15
 # A rejected step must shrink, even with rmc = 1.
 _LEAST_REDUCTION = 0.9
 # The run has stalled after this many steps in a row that improve neither the merit function nor the KKT residual.
