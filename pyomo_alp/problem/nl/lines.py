@@ -1,0 +1,90 @@
+"""The lines of a .nl file, read one at a time, and the numbers on them."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from pyomo_alp.errors import ModelError
+from pyomo_alp.problem.limits import MOST_ENTRIES
+
+LONGEST_LINE = 10_000
+MOST_BLANK_LINES = 1000  # in a row
+_TEXT = "Write it as text: in AMPL, `write gNAME;`"
+
+
+def fault(path: Path, line: int, what: str) -> ModelError:
+    return ModelError(f"{path}, line {line}: {what}.")
+
+
+class Lines:
+    def __init__(self, path: Path, text: TextIO) -> None:
+        self.path = path
+        self.line = 0
+        self._read = text.readline
+
+    def error(self, what: str) -> ModelError:
+        return fault(self.path, self.line, what)
+
+    def next_or_none(self) -> list[str] | None:
+        """The words of the next line that has any, without its comment."""
+        for _ in range(MOST_BLANK_LINES):
+            self.line += 1
+            try:
+                line = self._read(LONGEST_LINE)
+            except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+                raise self.error(f"the gzip data is cut short or damaged ({error}). Fetch the file again") from None
+            if "\0" in line or (self.line == 1 and line[:1] == "b" and line[1:2].isdigit()):
+                raise self.error(f"this is a binary file. {_TEXT}")
+            if len(line) == LONGEST_LINE or self.line > MOST_ENTRIES:
+                raise self.error(f"a .nl file may have {MOST_ENTRIES:,} lines of under {LONGEST_LINE:,} characters")
+            if words := line.partition("#")[0].split():
+                return words
+            if not line:
+                return None
+        raise self.error(f"the last {MOST_BLANK_LINES:,} lines are empty. Remove them")
+
+    def words(self, least: int = 1, most: int = 0) -> list[str]:
+        words = self.next_or_none()
+        if words is None:
+            raise self.error("the file ends too soon. It may have been cut short")
+        return self.counted(words, least, most)
+
+    def counted(self, words: list[str], least: int, most: int = 0) -> list[str]:
+        if not least <= len(words) <= (most or least):
+            raise self.error(f"expected {least} {'entry' if least == 1 else 'entries'}, found {' '.join(words)!r:.60}")
+        return words
+
+    def whole(self, word: str, below: int, what: str) -> int:
+        if not (word.isascii() and word.isdigit()):
+            raise self.error(f"{what} must be a whole number, not {word!r:.40}")
+        if len(word) > 18 or int(word) >= below:
+            raise self.error(f"{what} is {word:.40}, but must be below {below:,}")
+        return int(word)
+
+    def real(self, word: str, *, infinite: bool = False) -> float:
+        try:
+            number = float(word)
+        except ValueError:
+            number = math.nan
+        if not (math.isfinite(number) or (infinite and math.isinf(number))) or "_" in word:
+            raise self.error(f"expected a finite number, found {word!r:.40}")
+        return number
+
+
+@contextmanager
+def open_lines(path: Path) -> Iterator[Lines]:
+    """Gzip and UTF-16 are known by their first bytes, whatever the file is called."""
+    with path.open("rb") as file:
+        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        mark = file.peek(2)[:2]
+        encoding = "utf-16" if mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+            yield Lines(path, text)

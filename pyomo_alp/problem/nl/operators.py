@@ -1,0 +1,82 @@
+"""The operators of the .nl format, by their codes. Each is built from what every Pyomo solver interface knows."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pyomo.core import expr
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+LISTED = -1  # the count of arguments is on the next line
+
+
+class Operator(NamedTuple):
+    arguments: int
+    build: Callable[..., Any]
+
+
+def as_number(value: Any) -> Any:
+    """A condition counts as 1 or 0."""
+    return _choose(value, 1.0, 0.0) if isinstance(value, RelationalExpression | bool) else value
+
+
+def _choose(test: Any, then: Any, otherwise: Any) -> Any:
+    if isinstance(test, bool | float | int):
+        return then if test else otherwise
+    if isinstance(test, RelationalExpression):
+        return expr.Expr_if(test, then, otherwise)
+    return expr.Expr_if(test == 0, otherwise, then)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, float | int):
+        return float(base) ** exponent
+    return base ** (int(exponent) if isinstance(exponent, float) and exponent in range(-9, 10) else exponent)
+
+
+def _extreme(first_wins: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    def build(*values: Any) -> Any:
+        while len(values) > 1:  # as a balanced tree, since each choice holds its arguments twice
+            pairs = [_choose(first_wins(a, b), a, b) for a, b in zip(values[::2], values[1::2], strict=False)]
+            values = (*pairs, *values[2 * len(pairs) :])
+        return values[0]
+
+    return build
+
+
+def _numeric(arguments: int, build: Callable[..., Any]) -> Operator:
+    return Operator(arguments, lambda *values: build(*map(as_number, values)))
+
+
+_UNARY = {
+    13: expr.floor, 14: expr.ceil, 15: abs, 16: operator.neg, 37: expr.tanh, 38: expr.tan, 39: expr.sqrt,
+    40: expr.sinh, 41: expr.sin, 42: expr.log10, 43: expr.log, 44: expr.exp, 45: expr.cosh, 46: expr.cos,
+    47: expr.atanh, 49: expr.atan, 50: expr.asinh, 51: expr.asin, 52: expr.acosh, 53: expr.acos,
+}  # fmt: skip
+_BINARY: dict[int, Callable[[Any, Any], Any]] = {
+    0: operator.add,
+    1: operator.sub,
+    2: operator.mul,
+    3: operator.truediv,
+    5: _power,
+    6: lambda a, b: _choose(a >= b, a - b, 0.0),  # AMPL's `less`
+    22: operator.lt,
+    23: operator.le,
+    24: operator.eq,
+    28: operator.ge,
+    29: operator.gt,
+    30: lambda a, b: as_number(a == b) <= 0,
+}
+OPERATORS = {
+    **{code: _numeric(1, build) for code, build in _UNARY.items()},
+    **{code: _numeric(2, build) for code, build in _BINARY.items()},
+    11: _numeric(LISTED, _extreme(operator.le)),
+    12: _numeric(LISTED, _extreme(operator.ge)),
+    54: _numeric(LISTED, lambda *values: sum(values)),
+    20: Operator(2, lambda a, b: _choose(a, 1.0, _choose(b, 1.0, 0.0)) >= 1),
+    21: Operator(2, lambda a, b: _choose(a, _choose(b, 1.0, 0.0), 0.0) >= 1),
+    34: Operator(1, lambda a: _choose(a, 0.0, 1.0) >= 1),
+    35: Operator(3, lambda test, then, otherwise: _choose(test, as_number(then), as_number(otherwise))),
+}
