@@ -12,11 +12,12 @@ from pyomo_alp.options.conflicts import refuse_conflicts
 from pyomo_alp.options.core import CoreOptions
 from pyomo_alp.options.declaration import Validator
 from pyomo_alp.options.decomposition import DecompositionOptions
+from pyomo_alp.options.discrete import DiscreteOptions
 from pyomo_alp.options.tuning import TuningOptions
 
 
 @dataclass(frozen=True)
-class Options(DecompositionOptions, TuningOptions, CoreOptions):
+class Options(DecompositionOptions, DiscreteOptions, TuningOptions, CoreOptions):
     """The options of one call."""
 
 

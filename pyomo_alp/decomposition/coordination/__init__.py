@@ -1,0 +1,6 @@
+"""The lecture's two local methods for a model made of subsystems."""
+
+from pyomo_alp.decomposition.coordination.goal import goal_coordination
+from pyomo_alp.decomposition.coordination.model import model_coordination
+
+__all__ = ["goal_coordination", "model_coordination"]

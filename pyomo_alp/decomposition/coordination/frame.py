@@ -1,0 +1,107 @@
+"""What the two coordination methods share: the subsystems' solves, the log and the verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.decomposition.structure import Structure, find_structure
+from pyomo_alp.errors import ModelError
+from pyomo_alp.local.conflict import crossed_limits
+from pyomo_alp.local.continuous import solve_continuous
+from pyomo_alp.local.discrete.search import Stop
+from pyomo_alp.local.start import starting_point
+from pyomo_alp.parallel import Lost, Pool
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Iteration, Solution, Status
+
+# The check of the whole model agrees if its few Newton steps change the objective by no more than this share.
+_AGREEMENT = 1e-5
+_CHECK_ITERATIONS = 20
+
+
+class Coordination:
+    """One run. `best` is the best iterate, as a point of the original Problem."""
+
+    def __init__(self, problem: Problem, run: Run, structure: Structure, pool: Pool) -> None:
+        self.problem, self.run, self.structure, self._pool = problem, run, structure, pool
+        self.inner_run = run.nested()
+        self.history: list[Iteration] = []
+        self.start = starting_point(problem)
+        self.best = self.point(self.start)
+        self._least_magnitude = 1e-3 * min(abs(np.nan_to_num(self.best.objective)), 1.0) or 1e-3
+
+    def magnitude(self, objective: float) -> float:
+        """What a change in the objective is measured against."""
+        return max(abs(objective), self._least_magnitude)
+
+    def point(self, x: Floats) -> Solution:
+        """x may go on with the shares."""
+        problem = self.problem
+        x, values = problem.complete(x[: problem.n_columns])
+        return Solution(Status.FEASIBLE, "", x, values, problem.objective(x, values), problem.violation(x, values))
+
+    def record(self, iterate: Solution, move: float) -> None:
+        self.best = min(iterate, self.best, key=lambda point: point.rank)
+        self.history.append(Iteration(iterate.objective, iterate.violation, "subsystems", move=move))
+        if self.run.log:
+            self.run.log(self.history[-1])
+        if len(self.history) >= self.run.options.max_iter:
+            raise Stop(Status.ITERATION_LIMIT, "The second level reached max_iter.")
+
+    def solve(self, problem: Problem, persist: bool = False) -> Solution:
+        found = solve_continuous(problem, self.inner_run, persist=persist)
+        if found.status.ends_the_call:
+            raise Stop(found.status)
+        return found
+
+    def first_level(self, task: Callable[[Any, Any], Solution], payload: Any, items: Sequence[Any]) -> list[Solution]:
+        """One solve a subsystem, on the workers."""
+        solutions = []
+        for found in self._pool.map(task, payload, items, until=lambda found: found.status.ends_the_call, batch=True):
+            if isinstance(found, Lost) or found.status.ends_the_call:
+                raise Stop(found.status, found.message if found.status is Status.FAILED else "")
+            solutions.append(found)
+        return solutions
+
+    def confirmed(self, iterate: Solution) -> Solution | None:
+        """The KKT point of the whole model that the iterate stands at, if it stands at one."""
+        run = self.run.nested(max_iter=_CHECK_ITERATIONS)
+        assert iterate.x is not None
+        found = solve_continuous(replace(self.problem, start=iterate.x), run, persist=False)
+        if found.status.ends_the_call:
+            raise Stop(found.status)
+        agrees = abs(found.objective - iterate.objective) <= _AGREEMENT * self.magnitude(found.objective)
+        return found if found.status is Status.OPTIMAL and agrees else None
+
+
+def coordinated(problem: Problem, run: Run, method: Callable[[Coordination], Solution | None]) -> Solution:
+    """`method` returns its verdict, or None where it has settled at a point that the check does not confirm."""
+    if problem.discrete:
+        column = next(iter(problem.catalogues), int(np.argmax(problem.integer)))
+        raise ModelError(
+            f"method={run.options.method!r} takes continuous variables only, and {problem.column_names[column]} "
+            "is discrete. Fix it, or use method='global' or the default method."
+        )
+    structure = find_structure(problem, run.options.linking)
+    details = {"structure": structure.details(problem)}
+    if structure.n_blocks < 2 or crossed_limits(problem):
+        return replace(solve_continuous(problem, run), details=details)
+    with Pool(run.options.workers, run.options.executor, run.deadline) as pool, np.errstate(all="ignore"):
+        state = Coordination(problem, run, structure, pool)
+        try:
+            found = method(state) or replace(
+                state.best,
+                status=Status.FEASIBLE if state.best.feasible else Status.FAILED,
+                message="The levels settled at a point that is not a KKT point of the whole model.",
+            )
+        except Stop as stop:
+            found = replace(state.best, status=stop.status, message=stop.message)
+        except KeyboardInterrupt:
+            found = replace(state.best, status=Status.INTERRUPTED)
+    return replace(found, iterations=len(state.history), history=tuple(state.history), details=details)

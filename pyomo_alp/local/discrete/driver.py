@@ -1,0 +1,102 @@
+"""The discrete search: branch and bound takes turns with outer approximation, neighbourhoods and restarts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_alp.local.discrete.frame import conducted, root_relaxation
+from pyomo_alp.local.discrete.master import Master
+from pyomo_alp.local.discrete.milp import linear_part
+from pyomo_alp.local.discrete.search import Search, Stop
+from pyomo_alp.local.discrete.strategies import neighbourhoods, outer_approximation, restarts
+from pyomo_alp.local.discrete.tree import Tree, list_designs
+from pyomo_alp.lp.interface import LpStatus
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Solution, Status
+
+# An algebraic model with no more designs than this, and nothing continuous to solve for, has them all tried.
+_LISTED = 500
+# The tree starts this much work ahead, in which it finishes most small models.
+_HEAD_START = 60.0
+# Once the tree has ended on a nonconvex model, the others go on until so much work, or this share of all the work
+# up to the last gain, has brought nothing.
+_LEAST_PATIENCE = 600.0
+_PATIENCE_A_VARIABLE = 100.0
+_PATIENCE_SHARE = 1.0
+
+
+@dataclass
+class _Turn:
+    steps: Iterator[None]
+    share: float
+    used: float = 0.0
+    for_convex: bool = True
+
+
+def solve_discrete(problem: Problem, run: Run) -> Solution:
+    """Solve one level of a model with discrete variables."""
+    return conducted(Search(problem, run), _plan)
+
+
+def _plan(search: Search) -> None:
+    functions, grid = search.problem.functions, search.grid
+    if not functions.groups and not functions.calls and _solve_linear(search):
+        return
+    first, last = grid.span(search.box.lower[grid.columns], search.box.upper[grid.columns])
+    if search.pure and not functions.calls and np.log1p(last - first).sum() <= math.log(_LISTED):
+        list_designs(search, search.box)
+        return
+    root = root_relaxation(search)
+    assert root.x is not None
+    master, tree = Master(search, root.x), Tree(search)
+    master.press(root)
+    search.on_solve = master.press
+    branching = _Turn(tree.explore(search.box, root.x), 1.0, -_HEAD_START)
+    turns = [
+        branching,
+        _Turn(outer_approximation(search, master, root), 1.0),
+        _Turn(neighbourhoods(search), 0.5),
+        _Turn(restarts(search, tree, root.x), 1.0, _HEAD_START, for_convex=False),
+    ]
+    patience = _LEAST_PATIENCE + _PATIENCE_A_VARIABLE * search.problem.n_columns
+    ended = math.inf
+    while not search.settled:
+        convex = master.convex and search.best.feasible
+        if ended < math.inf:
+            since = max(ended, search.improved_at)
+            if convex or search.work - since > max(0.0 if functions.calls else patience, _PATIENCE_SHARE * since):
+                return
+        elif search.nodes >= search.run.options.max_nodes:
+            raise Stop(Status.ITERATION_LIMIT, f"The search reached max_nodes={search.run.options.max_nodes}.")
+        turn = min((turn for turn in turns if turn.for_convex or not convex), key=lambda turn: turn.used)
+        before = search.work
+        if next(turn.steps, turn) is turn:
+            turns.remove(turn)
+            ended = search.work if turn is branching else ended
+        search.spend(0.1)
+        turn.used += (search.work - before) / turn.share
+
+
+def _solve_linear(search: Search) -> bool:
+    """Hand a MILP to the back end. Says whether that settled it."""
+    problem = search.problem
+    result = search.solve_milp(linear_part(problem, search.grid, search.box).model(), math.inf)
+    if result.status is LpStatus.INFEASIBLE:
+        search.bound = math.inf
+        return True
+    search.bound = result.bound + float(problem.row_cost @ problem.functions.constant)
+    if result.x is not None:
+        x = result.x[: problem.n_columns].copy()
+        x[search.grid.columns] = search.grid.nearest(x[search.grid.columns])
+        if not search.evaluate(x).feasible:
+            search.design(x)
+            return result.status is LpStatus.OPTIMAL and search.cutoff <= search.bound
+    if result.status is LpStatus.OPTIMAL:
+        return True
+    search.spend(0.0)
+    return False

@@ -1,0 +1,69 @@
+"""Which local method solves a relaxation: the one that has been cheaper on this model."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pyomo_alp.local.continuous import LARGE_COLUMNS, LARGE_ROWS, solve_continuous
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Solution, Status
+
+_LOOP, _INTERIOR = 0, 1
+# A solve that needs more iterations than this is worth less than the solves that could be done in its place.
+_ITERATIONS = (60, 200)
+_PATIENT = 3  # times as many, for a solve that much depends on
+_SETTLED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+_SMALL = 50  # columns and rows: the loop, which starts warm, is then always the cheaper
+_OTHERS_SHARE = 0.1
+
+
+class Solvers:
+    """Work is counted, not timed, so that a search can be repeated. Its unit is about half a millisecond."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._run = run
+        size = problem.n_columns + problem.n_rows
+        evaluator = problem.functions.evaluator
+        self._choice = run.options.method not in ("classic", "tangent") and evaluator.smooth and evaluator.exact
+        self._small = size <= _SMALL
+        self._iteration_work = (1.0 + size / 40, 0.9 + size / 400)
+        self._work, self._settled = np.zeros(2), np.zeros(2)
+        self.iterations = 0
+
+    @property
+    def work(self) -> float:
+        return float(self._work.sum())
+
+    def solve(self, problem: Problem, patient: bool) -> Solution:
+        """If `patient`, the other method gets its turn where the first finds no optimum."""
+        large = np.count_nonzero(problem.lower < problem.upper) > LARGE_COLUMNS or problem.n_rows > LARGE_ROWS
+        if not self._choice:
+            found = solve_continuous(problem, self._run.nested(), persist=patient)
+            self._work[_LOOP] += (2 + found.iterations) * self._iteration_work[_LOOP]
+            self.iterations += found.iterations
+            return found
+        method = _INTERIOR if large else _LOOP if self._small else self._cheaper()
+        found = self._by(method, problem, patient)
+        if patient and not large and found.status is not Status.OPTIMAL and not found.status.ends_the_call:
+            other = self._by(1 - method, problem, False)
+            if other.status is Status.OPTIMAL or other.status.ends_the_call or other.rank < found.rank:
+                return other
+        return found
+
+    def _cheaper(self) -> int:
+        best = _INTERIOR if not self._work.all() else int(np.argmin(self._work / (self._settled + 0.5)))
+        return 1 - best if self._work[1 - best] < _OTHERS_SHARE * self._work[best] - 50 else best
+
+    def _by(self, method: int, problem: Problem, patient: bool) -> Solution:
+        from pyomo_alp.local.interior import solve_interior
+
+        most = min(self._run.options.max_iter, _ITERATIONS[method] * (_PATIENT if patient else 1))
+        solver = partial(solve_continuous, persist=False) if method == _LOOP else solve_interior
+        found = solver(problem, self._run.nested(max_iter=most))
+        self._work[method] += (2 + found.iterations) * self._iteration_work[method]
+        self._settled[method] += found.status in _SETTLED
+        self.iterations += found.iterations
+        return found
