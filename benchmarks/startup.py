@@ -46,8 +46,8 @@ def environment(folder: Path, hooked: bool) -> Path:
     site = next(folder.glob("lib/python*/site-packages"))
     (site / "borrowed.pth").write_text(f"{sysconfig.get_path('purelib')}\n{ROOT}\n")
     if hooked:
-        shutil.copy(ROOT / "pyomo_alp/_hook.py", site / "_pyomo_alp_hook.py")
-        shutil.copy(ROOT / "pyomo_alp/_hook.pth", site / "pyomo_alp.pth")
+        shutil.copy(ROOT / "_pyomo_alp_hook.py", site)
+        shutil.copy(ROOT / "pyomo_alp.pth", site)
     return folder / "bin/python"
 
 

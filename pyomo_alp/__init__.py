@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pyomo_alp import _hook
+import _pyomo_alp_hook
 
 if TYPE_CHECKING:
     from pyomo_alp.modeling.capability import capability
@@ -44,6 +44,6 @@ def __dir__() -> list[str]:
 
 # A worker process that only solves compiled problems never pays for importing Pyomo.
 if "pyomo.opt" in sys.modules:
-    _hook.register()
+    _pyomo_alp_hook.register()
 else:
-    _hook.watch()
+    _pyomo_alp_hook.watch()

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+import pyomo_alp.plugin.lean_scipy  # noqa: F401
 from pyomo_alp import methods
 from pyomo_alp.arrays import Floats
 from pyomo_alp.errors import OptionError

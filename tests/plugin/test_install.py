@@ -22,7 +22,9 @@ m = pyo.ConcreteModel()
 m.x = pyo.Var(bounds=(0, 9))
 m.objective = pyo.Objective(expr=pyo.exp(m.x) - 2 * m.x)
 pyo.assert_optimal_termination(pyo.SolverFactory("alp").solve(m))
-assert "pandas" not in sys.modules
+assert "pandas" not in sys.modules and "scipy.stats" not in sys.modules
+from pyomo.common.dependencies import scipy_available
+assert scipy_available and "scipy.stats" in sys.modules  # Pyomo still gets what it counts on
 print(f"{m.x.value:.5f} {SolverFactory('alp').solve(m).incumbent_objective:.5f}")
 """
 
@@ -38,7 +40,7 @@ def run(*command, cwd=None):
 def source(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "pyomo_alp", source / "pyomo_alp")
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore", "_pyomo_alp_hook.py", "pyomo_alp.pth"):
         shutil.copy(ROOT / name, source)
     return source
 

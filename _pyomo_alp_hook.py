@@ -1,7 +1,7 @@
 """Register alp as soon as pyomo.environ has been imported, since Pyomo has no entry point for solvers.
 
-The wheel also installs this file as the top-level module `_pyomo_alp_hook`, which a .pth file runs at every start of
-Python. So it imports nothing but sys, and its annotations are strings.
+pyomo_alp.pth runs this at every start of Python. So it stands outside the package, imports nothing but sys, and has
+strings for annotations.
 """
 
 import sys
@@ -57,4 +57,5 @@ class _Loader:
 
 
 def watch() -> None:
-    sys.meta_path.insert(0, _Watcher())
+    if not any(isinstance(finder, _Watcher) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Watcher())
