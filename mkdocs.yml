@@ -26,3 +26,5 @@ nav:
   - Coming from Ipopt: ipopt.md
   - The report: report.md
   - Options: options.md
+  - Benchmarks:
+      - Start-up and solving again: benchmarks/startup.md

@@ -130,6 +130,7 @@ class Goal(Block):
     """
 
     _ComponentDataClass = GoalData
+    _constructed: bool
 
     def __new__(cls, *index_sets: Any, **keywords: Any) -> Any:
         if cls is not Goal:
@@ -190,7 +191,7 @@ class Goal(Block):
 
 class ScalarGoal(GoalData, Goal):
     def __init__(self, *index_sets: Any, **keywords: Any) -> None:
-        GoalData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         Goal.__init__(self, *index_sets, **keywords)
         self._index = UnindexedComponent_index
 

@@ -52,7 +52,8 @@ def _sides(given: Any, name: str) -> tuple[Any, Any, Any]:
             raise ModelError(f"Goal {name!r} is a strict inequality. Use <= or >=.")
         if isinstance(given, RangedExpression):
             return tuple(given.args)
-        left, right, equal = *given.args, isinstance(given, EqualityExpression)
+        left, right = given.args
+        equal = isinstance(given, EqualityExpression)
     else:
         found = repr(given) if given is None or isinstance(given, bool) else f"of type {type(given).__name__}"
         raise ModelError(f"Goal {name!r} is not a relation: it is {found}. {_FORMS}.")
