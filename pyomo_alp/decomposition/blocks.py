@@ -1,0 +1,217 @@
+"""Each block as a Problem of its own, with local copies of the linking variables.
+
+The *interface* is one vector for the whole model. It has an entry for each block's copy of a linking variable, and
+for each block's share of a coupling row. Prices, and the boxes of the outer search, are vectors over it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_alp.arrays import Bools, Floats, Ints, Triplets
+from pyomo_alp.decomposition.spatial.intervals import Interval, outward
+from pyomo_alp.decomposition.structure import SHARED, Pattern, Structure
+from pyomo_alp.problem.functions import Functions, TermGroup
+from pyomo_alp.problem.problem import Inner, Problem
+from pyomo_alp.problem.shape import Node
+
+_LOGARITHM = (Node("var", (0,)), Node("log", (0,)))
+_NONE = np.zeros(0, dtype=int)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Its Problem's rows are `rows` of the whole, then its part of the objective, then its interface."""
+
+    problem: Problem
+    columns: Ints  # of the whole Problem
+    rows: Ints
+    dual_share: Floats  # of each of `rows`: a row over linking variables alone stands in several blocks
+    coupling: Ints  # the whole Problem's rows of which the first interface entries are shares
+    copies: Ints  # its own columns of which the other entries are copies
+    in_logarithm: Bools  # for each copy
+
+    @classmethod
+    def whole(cls, problem: Problem) -> Block:
+        rows = np.arange(problem.n_rows)
+        return cls(problem, np.arange(problem.n_columns), rows, np.ones(len(rows)), _NONE, _NONE, _NONE > 0)
+
+    @property
+    def interface(self) -> Ints:
+        return np.arange(self.problem.n_rows - len(self.coupling) - len(self.copies), self.problem.n_rows)
+
+    def copy_bounds(self, box: Interval) -> Interval:
+        """The bounds that a box of the interface puts on the copied variables."""
+        lower, upper = box[0][len(self.coupling) :], box[1][len(self.coupling) :]
+        with np.errstate(over="ignore"):
+            low, high = outward(np.exp(lower), np.exp(upper))
+        return np.where(self.in_logarithm, low, lower), np.where(self.in_logarithm, high, upper)
+
+    def priced(self, prices: Floats, box: Interval) -> Problem:
+        """The Lagrangian subproblem."""
+        problem, shares = self.problem, self.interface[: len(self.coupling)]
+        lower, upper, row_cost = problem.lower.copy(), problem.upper.copy(), problem.row_cost.copy()
+        row_lower, row_upper = problem.row_lower.copy(), problem.row_upper.copy()
+        row_cost[self.interface] = prices
+        row_lower[shares], row_upper[shares] = box[0][: len(shares)], box[1][: len(shares)]
+        lower[self.copies], upper[self.copies] = np.clip(self.copy_bounds(box), lower[self.copies], upper[self.copies])
+        return replace(problem, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper, row_cost=row_cost)
+
+    def stationary_prices(self, x: Floats, duals: Floats) -> Floats:
+        """The prices at which the block's part of a KKT point of the whole is stationary."""
+        problem, inner, evaluator = self.problem, self.problem.inner, self.problem.functions.evaluator
+        x = x[self.columns]
+        entries = evaluator.derivatives(x).jacobian
+        jacobian = Triplets((problem.n_rows, len(x)), evaluator.jacobian_row, evaluator.jacobian_column, entries)
+        on_shares = -duals[self.coupling]
+        weights = np.concatenate([-duals[self.rows] * self.dual_share, [1.0], on_shares, np.zeros(len(self.copies))])
+        for _ in np.unique(inner.depth):  # the chain rule, outermost first
+            weights[inner.row] += jacobian.transposed_times(weights)[inner.column]
+        slope = jacobian.transposed_times(weights)[self.copies] * np.where(self.in_logarithm, x[self.copies], 1.0)
+        return np.nan_to_num(np.concatenate([on_shares, -slope]), posinf=0.0, neginf=0.0)
+
+
+def kept_inner_columns(problem: Problem, structure: Structure) -> frozenset[int]:
+    """The inner columns that tie blocks together, and so cannot be substituted back."""
+    row, column = problem.inner.row, problem.inner.column
+    exported = (structure.column_block[column] == SHARED) & (structure.row_block[row] != SHARED)
+    return frozenset(column[structure.coupling[row] | exported].tolist())
+
+
+def split_into_blocks(problem: Problem, structure: Structure, logarithmic: Set[int]) -> list[Block]:
+    """A linking variable among the `logarithmic` is priced and branched on by its logarithm."""
+    layout = _Layout(problem, structure)
+    return [layout.block(b, logarithmic) for b in range(structure.n_blocks)]
+
+
+class _Layout:
+    """Which block gets each row, linear entry and term."""
+
+    def __init__(self, problem: Problem, structure: Structure) -> None:
+        self.problem, self.structure, self.pattern = problem, structure, Pattern(problem)
+        inner, functions = problem.inner, problem.functions
+        self.kept = kept_inner_columns(problem, structure)
+        pairs = zip(inner.column.tolist(), inner.row.tolist(), strict=True)
+        self.derived = {j: i for j, i in pairs if structure.column_block[j] == SHARED and j not in self.kept}
+        self.holds = structure.column_block == np.arange(structure.n_blocks)[:, None]  # (block, column)
+        self.owns = structure.row_block == np.arange(structure.n_blocks)[:, None]  # (block, row)
+        for b, row in zip(*np.nonzero(self.owns), strict=True):
+            self._hold(b, self.pattern.columns_of(row))
+        self.term_owners = [self._owners(group.row, group.columns) for group in functions.groups]
+        self.entry_owners = self._owners(functions.linear.row, functions.linear.column[None])
+        self.cost_owners = structure.column_block.copy()
+        for column in np.flatnonzero((problem.cost != 0) & (structure.column_block == SHARED)):
+            self.cost_owners[column] = self._nearest([column])
+        common = self.pattern.limited & (structure.row_block == SHARED) & ~structure.coupling
+        for row in np.setdiff1d(np.flatnonzero(common), list(self.derived.values())):
+            self._nearest(self.pattern.columns_of(row))
+            self.owns[:, row] = self.holds[:, self._closure(self.pattern.columns_of(row), False)].all(axis=1)
+            for b in np.flatnonzero(self.owns[:, row]):
+                self._hold(b, self.pattern.columns_of(row))
+        for column, row in self.derived.items():
+            self.owns[:, row] = self.holds[:, column]
+        self.copied = self.holds.sum(axis=0) > 1
+        self.copied[list(self.derived)] = False
+
+    def _closure(self, columns: Sequence[int] | Ints, with_derived: bool = True) -> list[int]:
+        found, stack = set(map(int, columns)), [int(j) for j in columns if j in self.derived]
+        while stack:
+            fresh = set(self.pattern.columns_of(self.derived[stack.pop()]).tolist()) - found
+            found |= fresh
+            stack += [j for j in fresh if j in self.derived]
+        return [j for j in found if with_derived or j not in self.derived]
+
+    def _hold(self, b: int, columns: Sequence[int] | Ints) -> None:
+        self.holds[b, self._closure(columns)] = True
+
+    def _nearest(self, columns: Sequence[int] | Ints) -> int:
+        """The block that takes a piece over linking variables alone: the one that needs the fewest new copies."""
+        b = int(np.argmax(self.holds[:, self._closure(columns, False)].sum(axis=1)))
+        self._hold(b, columns)
+        return b
+
+    def _owners(self, rows: Ints, columns: Ints) -> Ints:
+        structure = self.structure
+        owners = np.maximum(structure.row_block[rows], structure.column_block[columns].max(axis=0, initial=SHARED))
+        divided = (structure.row_block[rows] == SHARED) & (structure.coupling | (self.problem.row_cost != 0))[rows]
+        for k in np.flatnonzero(divided):
+            if owners[k] == SHARED:
+                owners[k] = self._nearest(columns[:, k])
+            self._hold(owners[k], columns[:, k])
+        return owners
+
+    def block(self, b: int, logarithmic: Set[int]) -> Block:
+        problem, functions, inner = self.problem, self.problem.functions, self.problem.inner
+        columns, rows = np.flatnonzero(self.holds[b]), np.flatnonzero(self.owns[b] & self.pattern.limited)
+        touched = [functions.linear.row[self.entry_owners == b]]
+        touched += [group.row[owners == b] for group, owners in zip(functions.groups, self.term_owners, strict=True)]
+        coupling = np.intersect1d(np.concatenate(touched), np.flatnonzero(self.structure.coupling))
+        copies = np.flatnonzero(self.copied[columns])
+        in_logarithm = np.array([j in logarithmic and not problem.integer[j] for j in columns[copies]], dtype=bool)
+        in_logarithm &= ~np.isin(columns[copies], list(problem.catalogues))
+        free = np.full(1 + len(coupling) + len(copies), np.inf)
+        own = np.isin(inner.row, rows) & ~np.isin(inner.column, list(self.kept))
+        block = replace(
+            problem,
+            functions=self._functions(b, columns, rows, coupling, copies, in_logarithm),
+            **{name: getattr(problem, name)[columns] for name in ("lower", "upper", "start", "integer")},
+            row_lower=np.concatenate([problem.row_lower[rows], -free]),
+            row_upper=np.concatenate([problem.row_upper[rows], free]),
+            cost=np.zeros(len(columns)),
+            row_cost=(np.arange(len(rows) + len(free)) == len(rows)).astype(float),
+            goals=_emptied(problem.goals),
+            objectives=_emptied(problem.objectives),
+            inner=Inner(
+                np.searchsorted(rows, inner.row[own]), np.searchsorted(columns, inner.column[own]), inner.depth[own]
+            ),
+            column_names=[problem.column_names[j] for j in columns],
+            row_names=[problem.row_names[i] for i in rows] + ["(interface)"] * len(free),
+            catalogues={k: problem.catalogues[j] for k, j in enumerate(columns.tolist()) if j in problem.catalogues},
+            column_scale=None,
+            row_scale=None,
+        )
+        return Block(block, columns, rows, 1 / self.owns[:, rows].sum(axis=0), coupling, copies, in_logarithm)
+
+    def _functions(self, b: int, columns: Ints, rows: Ints, coupling: Ints, copies: Ints, logs: Bools) -> Functions:
+        problem, whole, linear = self.problem, self.problem.functions, self.problem.functions.linear
+        objective, first_copy = len(rows), len(rows) + 1 + len(coupling)
+        ones, priced = np.ones(problem.n_rows), np.flatnonzero(problem.row_cost)
+        costly = np.flatnonzero((self.cost_owners == b) & (problem.cost != 0))
+        entries = [(np.full(len(costly), objective), np.searchsorted(columns, costly), problem.cost[costly])]
+        entries.append((first_copy + np.flatnonzero(~logs), copies[~logs], np.ones(np.sum(~logs))))
+        count = int(logs.sum())
+        groups = [
+            TermGroup(
+                _LOGARITHM, first_copy + np.flatnonzero(logs), np.ones(count), copies[None, logs], np.zeros((0, count))
+            )
+        ]
+        # (rows of the whole, the block's rows that they go to, their weights, whether every piece goes)
+        for sources, targets, weight, entire in (
+            (rows, np.arange(objective), ones, True),
+            (priced, np.full(len(priced), objective), problem.row_cost, False),
+            (coupling, np.arange(objective + 1, first_copy), ones, False),
+        ):
+            target = np.full(problem.n_rows, -1)
+            target[sources] = targets
+            k = (target[linear.row] >= 0) & (entire | (self.entry_owners == b))
+            row = linear.row[k]
+            entries.append((target[row], np.searchsorted(columns, linear.column[k]), linear.value[k] * weight[row]))
+            for group, owners in zip(whole.groups, self.term_owners, strict=True):
+                k = (target[group.row] >= 0) & (entire | (owners == b))
+                row, held = group.row[k], np.searchsorted(columns, group.columns[:, k])
+                groups.append(
+                    TermGroup(group.shape, target[row], group.coefficient[k] * weight[row], held, group.constants[:, k])
+                )
+        constant = np.zeros(first_copy + len(copies))
+        constant[:objective] = whole.constant[rows]
+        constant[objective] = whole.constant[priced] @ problem.row_cost[priced] if b == 0 else 0.0
+        matrix = Triplets((len(constant), len(columns)), *map(np.concatenate, zip(*entries, strict=True)))
+        return Functions(constant, matrix, tuple(group for group in groups if len(group.row)))
+
+
+def _emptied(record: Any) -> Any:
+    return replace(record, **{field.name: getattr(record, field.name)[:0] for field in fields(record)})

@@ -1,0 +1,145 @@
+"""How the prices move. No rule here can spoil a bound: any admissible prices give a valid one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats, Ints, Triplets
+from pyomo_alp.decomposition.frontier import Frontier, Point
+from pyomo_alp.decomposition.interface import Interface
+from pyomo_alp.decomposition.spatial.intervals import Interval
+from pyomo_alp.lp.interface import LinearModel
+from pyomo_alp.run import Run
+
+WORTH_A_STEP = 0.5  # the share of the node's gap that the model must promise to close
+FIRST_RADIUS = 2.0  # in units of the price that is worth a block's share of the gap across the box
+RECENT_ITERATES = 6
+
+
+class Mixture(NamedTuple):
+    """For each entry of the interface, the mean and variance over the points that the prices leave in contention."""
+
+    mean: Floats
+    variance: Floats
+
+
+class DualRule(Protocol):
+    mixture: Mixture | None
+
+    def next_prices(self, frontiers: Sequence[Frontier], box: Interval, value: float, goal: float) -> Floats | None:
+        """The next prices to try, or None to branch. `value` is the dual's at the frontiers' prices."""
+
+
+def minimisers(frontiers: Sequence[Frontier]) -> list[Point] | None:
+    found = [frontier.best or frontier.guess for frontier in frontiers]
+    return None if any(point is None for point in found) else [point for point in found if point is not None]
+
+
+class Subgradient:
+    """Steps of a/(1 + k) along the mismatch. `a` is Polyak's step at the first, and entries are scaled by the box."""
+
+    def __init__(self, interface: Interface) -> None:
+        self.interface = interface
+        self.mixture: Mixture | None = None
+        self.iterates: list[Floats] = []
+        self.first_step = math.nan
+
+    def next_prices(self, frontiers: Sequence[Frontier], box: Interval, value: float, goal: float) -> Floats | None:
+        if (points := minimisers(frontiers)) is None:
+            return None
+        self.iterates.append(np.concatenate([point.interface for point in points]))
+        # Copies disagree at one set of prices. A share of a row shows its gap only by swinging between iterates.
+        recent = np.array(self.iterates[-RECENT_ITERATES:])
+        is_copy = self.interface.is_copy
+        self.mixture = Mixture(
+            np.where(is_copy, recent[-1], recent.mean(axis=0)), np.where(is_copy, 0, recent.var(axis=0))
+        )
+        prices = np.concatenate([frontier.prices for frontier in frontiers])
+        return self.step(prices, self.iterates[-1], box, goal - value)
+
+    def step(self, prices: Floats, v: Floats, box: Interval, gap: float, share: float = 1.0) -> Floats | None:
+        interface = self.interface
+        width = np.maximum(interface.mean(box[1] - box[0]), 1e-12)
+        direction = interface.mismatch(v, prices) / width
+        length = float(direction**2 @ np.where(interface.is_copy, 1, 1 / interface.members[interface.group]))
+        if length < 1e-18:
+            return None
+        if math.isnan(self.first_step):
+            self.first_step = gap / length
+        return interface.admissible(prices + share * self.first_step / len(self.iterates) * direction / width)
+
+
+class Bundle:
+    """Kelley's cutting planes, a set for each block, within a box around the best prices (Marsten's boxstep).
+
+    The LP is solved as its dual: mix each block's points so that the ties hold, or pay for what is missing at the
+    box's edges. Its duals are the prices, and its weights show which entries cause the duality gap.
+    """
+
+    def __init__(self, interface: Interface, run: Run) -> None:
+        self.interface, self.run, self.lp = interface, run, run.new_lp()
+        self.mixture: Mixture | None = None
+        self.centre, self.best, self.radius = np.zeros(interface.size), -math.inf, FIRST_RADIUS
+
+    def next_prices(self, frontiers: Sequence[Frontier], box: Interval, value: float, goal: float) -> Floats | None:
+        interface = self.interface
+        points = [frontier.points or ([] if frontier.guess is None else [frontier.guess]) for frontier in frontiers]
+        if not all(points):
+            return None
+        prices = np.concatenate([frontier.prices for frontier in frontiers])
+        estimate = sum(min(point.value(f.prices) for point in held) for f, held in zip(frontiers, points, strict=True))
+        estimate -= interface.refund(prices, box)
+        if estimate > self.best:
+            self.centre, self.best = prices, estimate
+        width = np.maximum(interface.mean(box[1] - box[0]), 1e-9 * (1 + np.abs(box[1])))
+        unit = (goal - max(value, min(self.best, goal))) / len(frontiers) / width
+        owner = np.repeat(np.arange(len(points)), [len(held) for held in points])
+        flat = [point for held in points for point in held]
+        v = np.zeros((len(flat), interface.size))
+        for k, (b, point) in enumerate(zip(owner, flat, strict=True)):
+            v[k, interface.parts[b]] = point.interface
+        objective = np.array([point.objective for point in flat])
+        for _ in range(4):
+            result = self.lp.solve(self._master(v, objective, owner, self.radius * unit), None, self.run.seconds_left)
+            if result.x is None or result.duals is None:
+                return None
+            weights = result.x[: len(flat)]
+            self.mixture = Mixture(weights @ v, np.maximum(weights @ v**2 - (weights @ v) ** 2, 0.0))
+            if result.objective - self.best > WORTH_A_STEP * (goal - self.best):
+                return interface.admissible(-result.duals[: interface.size])
+            if not (result.x[-2 * interface.size :] > 1e-6 * np.tile(width, 2)).any():
+                break
+            self.radius *= 3
+        return None
+
+    def _master(self, v: Floats, objective: Floats, owner: Ints, radius: Floats) -> LinearModel:
+        """Columns: weights, a value for each entry, and what is missing either way.
+
+        Rows: mixed entry - its value - missing = 0, the weights of a block add up to 1, and the coupling rows.
+        """
+        interface, size, count, blocks = self.interface, self.interface.size, len(v), len(self.interface.parts)
+        entry, shares = np.arange(size), np.flatnonzero(~interface.is_copy)
+        first = np.zeros(interface.groups, dtype=int)
+        first[interface.group] = entry
+        value = count + np.where(interface.is_copy, first[interface.group], entry)  # copies have one value
+        point, held = np.nonzero(v)
+        parts = [
+            (held, point, v[point, held]),
+            (entry, value, -np.ones(size)),
+            (entry, count + size + entry, -np.ones(size)),
+            (entry, count + 2 * size + entry, np.ones(size)),
+            (size + owner, np.arange(count), np.ones(count)),
+            (size + blocks + interface.group[shares], count + shares, np.ones(len(shares))),
+        ]
+        matrix = Triplets(
+            (size + blocks + interface.groups, count + 3 * size), *map(np.concatenate, zip(*parts, strict=True))
+        )
+        cost = np.concatenate([objective, np.zeros(size), self.centre + radius, radius - self.centre])
+        lower = np.concatenate([np.zeros(count), np.full(size, -np.inf), np.zeros(2 * size)])
+        fixed = np.concatenate([np.zeros(size), np.ones(blocks)])
+        limits = np.concatenate([fixed, interface.floor]), np.concatenate([fixed, interface.cap])
+        return LinearModel(cost, lower, np.full(len(cost), np.inf), matrix, *limits)

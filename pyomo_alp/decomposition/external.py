@@ -1,0 +1,149 @@
+"""`block_solver=`: a global Pyomo solver bounds the blocks. Its bounds are as good as its own tolerances."""
+
+from __future__ import annotations
+
+import logging
+import math
+import operator
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+
+from pyomo_alp.decomposition.blocks import Block
+from pyomo_alp.decomposition.descent import as_it_is, descend
+from pyomo_alp.decomposition.frontier import Frontier, Point, Request
+from pyomo_alp.decomposition.lagrangian import BlockSolver
+from pyomo_alp.decomposition.refinement import LOCAL_ITERATIONS, refine
+from pyomo_alp.decomposition.spatial.form import Form
+from pyomo_alp.errors import OptionError
+from pyomo_alp.lp.external import _available
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.run import Run
+
+LONGEST_CALL = 60.0  # seconds
+DISAGREEMENT = 1e-4  # a bound this far above a feasible point, as a share of its magnitude, is wrong
+
+# The solvers that need no trial: their names for the absolute gap, and what else they are told.
+_SCIP = "limits/absgap", {"limits/gap": 0.0, "numerics/feastol": 1e-7}
+_SCIP_IN_PROCESS = _SCIP[0], _SCIP[1] | {"display/verblevel": 0}  # its log can fill a pipe and stall it
+_KNOWN: dict[str, tuple[str, dict[str, float]]] = {
+    "scip": _SCIP,
+    "scip_direct": _SCIP_IN_PROCESS,
+    "scip_persistent": _SCIP_IN_PROCESS,
+    "baron": ("EpsA", {"EpsR": 1e-9}),
+}
+_STOPS = pyo.TerminationCondition
+_WITH_A_BOUND = (_STOPS.optimal, _STOPS.globallyOptimal, _STOPS.maxTimeLimit, _STOPS.maxIterations, _STOPS.feasible)
+_OPERATORS: dict[str, Any] = {
+    "add": lambda *terms: sum(terms),
+    "xlogy": lambda x, y: x * pyo.log(y),
+    "div": operator.truediv,
+    **{name: getattr(operator, name) for name in ("mul", "pow", "neg", "abs")},
+}
+
+
+def external_solver(name: str) -> BlockSolver:
+    """Raises OptionError for a solver that is missing or only local."""
+    advice = "Use 'builtin', or 'scip' after pip install 'pyomo-alp[scip]'."
+    used = "scip_direct" if name == "scip" and not _available("scip") else name
+    if used not in pyo.SolverFactory or not _available(used):
+        raise OptionError(
+            f"block_solver={name!r} is not available: it is unknown, not installed or unlicensed. {advice}"
+        )
+    if used not in _KNOWN and not _passes_trial(used):
+        raise OptionError(
+            f"block_solver={name!r} is not a global solver: it proved no bound on a small nonconvex model, "
+            f"and a local optimum bounds nothing. {advice}"
+        )
+    return partial(_solve, used)
+
+
+def _passes_trial(name: str) -> bool:
+    """From beside the local minimum -1, a global solver finds -4 and proves it."""
+    trial = pyo.ConcreteModel()
+    trial.x = pyo.Var(bounds=(-1, 2), initialize=-0.9)
+    trial.cost = pyo.Objective(expr=-(trial.x**2))
+    return abs(_call(name, trial, 1e-6, LONGEST_CALL) + 4) < 1e-2
+
+
+def _solve(name: str, block: Block, form: Form, frontier: Frontier, request: Request, run: Run) -> Frontier:
+    problem, model = block.priced(frontier.prices, frontier.box), pyo.ConcreteModel()
+    _write(problem, model)
+    gap = 0.5 * request.tolerance if request.tolerance < math.inf else run.options.abs_gap
+    bound = _call(name, model, gap, min(run.seconds_left, LONGEST_CALL))
+    with np.errstate(all="ignore"):
+        if any(variable.value is not None for variable in model.x.values()):
+            x = np.array([variable.value or 0.0 for variable in model.x.values()])
+            found = descend(problem, x, run, LOCAL_ITERATIONS), as_it_is(problem, x)
+            frontier = frontier.with_points(Point.of(block, point) for point in found if point.feasible)
+    if not -math.inf < bound <= frontier.upper + DISAGREEMENT * (1 + abs(frontier.upper)):
+        if run.seconds_left > 0:
+            warnings.warn(f"block_solver={name!r} failed on a block. The built-in solver took over.", stacklevel=1)
+        return refine(block, form, frontier, request, run)
+    bound = min(bound, frontier.upper)
+    leaves = [leaf._replace(bound=max(leaf.bound, bound)) for leaf in frontier.leaves]
+    raised = replace(frontier, leaves=tuple(leaf for leaf in leaves if leaf.bound < request.cutoff))
+    return raised if bound > frontier.bound else refine(block, form, raised, request, run)
+
+
+def _call(name: str, model: pyo.ConcreteModel, gap: float, seconds: float) -> float:
+    """The solver's bound: inf if the model is infeasible, -inf or NaN if it has none. Any answer is loaded."""
+    options = {_KNOWN[name][0]: gap, **_KNOWN[name][1]} if name in _KNOWN else {}
+    with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        try:
+            solver = pyo.SolverFactory(name)
+            results = solver.solve(model, load_solutions=False, timelimit=max(1, math.ceil(seconds)), options=options)
+            if results.solver.termination_condition not in _WITH_A_BOUND:
+                return math.inf if results.solver.termination_condition == _STOPS.infeasible else -math.inf
+            bound = float(results.problem.lower_bound)
+            if len(results.solution):
+                results.solver.status = pyo.SolverStatus.ok
+                model.solutions.load_from(results)
+        except Exception:  # a plugin raises what it likes, such as for a function that its solver lacks
+            return -math.inf
+    return bound if abs(bound) < 1e19 else -math.inf
+
+
+def _write(problem: Problem, model: pyo.ConcreteModel) -> None:
+    functions = problem.functions
+    model.x = x = pyo.Var(
+        range(problem.n_columns),
+        domain=lambda _, j: pyo.Integers if problem.integer[j] else pyo.Reals,
+        bounds=lambda _, j: _limits(problem.lower[j], problem.upper[j]),
+    )
+    rows: list[Any] = functions.constant.tolist()
+    for i, j, a in zip(functions.linear.row, functions.linear.column, functions.linear.value.tolist(), strict=True):
+        rows[i] = rows[i] + a * x[j]
+    for group in functions.groups:
+        for term, i in enumerate(group.row):
+            values: list[Any] = []
+            for op, args in group.shape:
+                if op == "var":
+                    values.append(x[group.columns[int(args[0]), term]])
+                elif op in ("const", "number"):
+                    values.append(float(group.constants[int(args[0]), term] if op == "const" else args[0]))
+                else:
+                    values.append((_OPERATORS.get(op) or getattr(pyo, op))(*(values[int(k)] for k in args)))
+            rows[i] = rows[i] + float(group.coefficient[term]) * values[-1]
+    model.rows = pyo.ConstraintList()
+    for i, body in enumerate(rows):
+        low, high = _limits(problem.row_lower[i], problem.row_upper[i])
+        if (low, high) != (None, None) and not isinstance(body, float):
+            model.rows.add((low, body, high))
+    model.picks = pyo.VarList(domain=pyo.Binary)
+    for j, members in problem.catalogues.items():
+        picks = [model.picks.add() for _ in members]
+        model.rows.add(sum(picks) == 1)
+        model.rows.add(x[j] == sum(member * pick for member, pick in zip(members.tolist(), picks, strict=True)))
+    terms = [float(problem.cost[j]) * x[j] for j in np.flatnonzero(problem.cost)]
+    terms += [float(problem.row_cost[i]) * rows[i] for i in np.flatnonzero(problem.row_cost)]
+    model.cost = pyo.Objective(expr=sum(terms))
+
+
+def _limits(lower: float, upper: float) -> tuple[float | None, float | None]:
+    return float(lower) if lower > -math.inf else None, float(upper) if upper < math.inf else None

@@ -1,0 +1,71 @@
+"""The best design so far, and what it lets the search discard."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from pyomo_alp.arrays import Floats
+from pyomo_alp.decomposition.descent import as_it_is, descend
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.run import Run
+from pyomo_alp.solution import Solution, Status
+
+LOCAL_ITERATIONS = 100
+
+
+class Incumbent:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self.best = Solution(Status.FAILED)  # while none is feasible, the least violating
+        self.ceiling = math.inf  # above the objective of every feasible point
+
+    @property
+    def value(self) -> float:
+        return self.best.objective if self.best.feasible else math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """No point of this objective or more is of any use."""
+        return min(self.value, self.ceiling)
+
+    @property
+    def allowance(self) -> float:
+        options = self.run.options
+        return max(options.rel_gap * abs(self.value), options.abs_gap) if self.best.feasible else 0.0
+
+    @property
+    def threshold(self) -> float:
+        """A bound of this or more closes a node. The margin keeps the gap within its limit after rounding."""
+        return self.value - (1 - 1e-6) * self.allowance if self.best.feasible else self.ceiling
+
+    def search_from(self, x: Floats, lower: Floats | None = None, upper: Floats | None = None) -> Solution:
+        """A local solve from x within the given bounds. What it finds is then freed of them."""
+        problem = self.problem if lower is None or upper is None else replace(self.problem, lower=lower, upper=upper)
+        found = descend(problem, x, self.run, LOCAL_ITERATIONS)
+        if self.offer(found) and found.feasible and problem is not self.problem:
+            self.best = replace(found, duals=None, reduced_costs=None)
+            self._polish()
+        return found
+
+    def consider(self, x: Floats) -> None:
+        """Take x if it is better, and then the local optimum beside it."""
+        if self.offer(as_it_is(self.problem, x)) and self.best.feasible:
+            self._polish()
+
+    def offer(self, found: Solution) -> bool:
+        if found.x is None or math.isnan(found.objective):
+            return False
+        better = self.best.x is None or found.rank < self.best.rank
+        if better and self.best.feasible:  # a gain that only uses up the feasibility tolerance is none
+            better = found.objective < self.value - 0.02 * self.allowance
+        if better:
+            self.best = found
+        return better
+
+    def _polish(self) -> None:
+        assert self.best.x is not None
+        found = descend(self.problem, self.best.x, self.run, LOCAL_ITERATIONS)
+        excuse = 0.02 * self.allowance if found.status is Status.OPTIMAL else 0.0
+        if found.feasible and found.objective <= self.value + excuse:
+            self.best = found

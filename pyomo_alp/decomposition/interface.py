@@ -1,0 +1,88 @@
+"""What ties the blocks together: copies of one variable are equal, and shares of one row add up within its limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats, sum_by
+from pyomo_alp.decomposition.blocks import Block
+from pyomo_alp.decomposition.spatial.intervals import ROUNDING, Interval
+from pyomo_alp.problem.problem import Problem
+
+
+class Interface:
+    """Entries are grouped: a group is a linking variable or a coupling row."""
+
+    def __init__(self, problem: Problem, blocks: Sequence[Block]) -> None:
+        n = problem.n_columns
+        keys = np.concatenate([np.concatenate([n + block.coupling, block.columns[block.copies]]) for block in blocks])
+        sources, self.group = np.unique(keys, return_inverse=True)
+        self.size, self.groups, self.is_copy = len(keys), len(sources), keys < n
+        self.members = np.bincount(self.group, minlength=self.groups)
+        self.parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(block.interface) for block in blocks)]))]
+        self.discrete = np.isin(keys, [*np.flatnonzero(problem.integer), *problem.catalogues])
+        self.is_row = sources >= n
+        # The limits on each row's sum of shares. A linking variable has none.
+        self.floor, self.cap = np.full(self.groups, -np.inf), np.full(self.groups, np.inf)
+        rows = sources[self.is_row] - n
+        constant = problem.functions.constant[rows]
+        self.floor[self.is_row], self.cap[self.is_row] = (
+            problem.row_lower[rows] - constant,
+            problem.row_upper[rows] - constant,
+        )
+
+    def total(self, entries: Floats) -> Floats:
+        return sum_by(self.group, entries, self.groups)
+
+    def mean(self, entries: Floats) -> Floats:
+        """For each entry, the mean over its group."""
+        return (self.total(entries) / self.members)[self.group]
+
+    def consistent(self, lower: Floats, upper: Floats) -> Interval | None:
+        """The part of a box that can meet the ties, or None."""
+        low, high = np.full(self.groups, -np.inf), np.full(self.groups, np.inf)
+        np.maximum.at(low, self.group, lower)
+        np.minimum.at(high, self.group, upper)
+        lower, upper = (
+            np.where(self.is_copy, low[self.group], np.maximum(lower, -self._room(-self.floor, -upper))),
+            np.where(self.is_copy, high[self.group], np.minimum(upper, self._room(self.cap, lower))),
+        )
+        return None if (lower > upper).any() else (lower, upper)
+
+    def _room(self, limit: Floats, least: Floats) -> Floats:
+        """The most that each share can be while the others are at their least."""
+        endless = np.isinf(least)
+        least = np.where(endless, 0.0, least)
+        room = limit - self.total(least) + ROUNDING * (np.abs(limit) + self.total(np.abs(least)))
+        return np.where(self.total(endless * 1.0)[self.group] > endless, np.inf, room[self.group] + least)
+
+    def admissible(self, prices: Floats) -> Floats:
+        """The nearest prices that add up to 0 over a variable's copies, and are one of the right sign for a row."""
+        mean = self.mean(prices)
+        signed = np.clip(
+            mean,
+            np.where(self.floor > -np.inf, -np.inf, 0)[self.group],
+            np.where(self.cap < np.inf, np.inf, 0)[self.group],
+        )
+        return np.where(self.is_copy, prices - mean, signed)
+
+    def refund(self, prices: Floats, box: Interval) -> float:
+        """At least `prices @ v` for every v of a finite box that meets the ties. The prices must be admissible."""
+        price, reach = np.zeros(self.groups), np.maximum(-box[0], box[1])
+        price[self.group] = prices
+        rows = self.is_row & (price != 0)
+        paid = price[rows] * np.where(price > 0, self.cap, self.floor)[rows]
+        unbalanced = (np.abs(self.total(prices))[self.group] * reach)[self.is_copy].sum()
+        return math.fsum(paid) + float(
+            unbalanced + ROUNDING * (np.abs(paid).sum() + np.abs(prices * reach)[self.is_copy].sum())
+        )
+
+    def mismatch(self, v: Floats, prices: Floats) -> Floats:
+        """A subgradient of the dual function, from the interface of the blocks' minimisers."""
+        total, price = self.total(v), self.total(prices)
+        limit = np.where(price > 0, self.cap, np.where(price < 0, self.floor, np.clip(total, self.floor, self.cap)))
+        return np.where(self.is_copy, v - self.mean(v), (total - limit)[self.group])
