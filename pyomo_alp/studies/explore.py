@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_alp import methods
 from pyomo_alp.decomposition.linking import resolve_linking
-from pyomo_alp.errors import ModelError
+from pyomo_alp.errors import ModelError, OptionError
 from pyomo_alp.options import parse_options, validated
 from pyomo_alp.options.declaration import number
 from pyomo_alp.parallel import Pool, Progress
@@ -16,10 +16,12 @@ from pyomo_alp.problem.reader import read_model
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 from pyomo_alp.studies.exploration import Exploration
+from pyomo_alp.studies.reuse import solve_in_waves
 from pyomo_alp.tuning.cases import Case, CaseSolver, cases_of
 from pyomo_alp.tuning.learning import learn, learning_cases
 from pyomo_alp.tuning.scenarios import parse_scenarios
 from pyomo_alp.tuning.search import Search
+from pyomo_alp.tuning.sheet import Scenarios
 from pyomo_alp.tuning.tuned import trial_run
 
 # By the number of goals: steps of 0.05, 0.1 and 0.125 in each weight.
@@ -27,6 +29,7 @@ _SPREADS = {1: 1, 2: 21, 3: 66, 4: 165}
 _WIDE_SPREAD = 210
 # Learning repeats its scenarios some ten times, so a longer list gives way to the default spread.
 _MOST_TO_LEARN_ON = 50
+_MOST_WITHOUT_REUSE = 100
 
 
 def explore(
@@ -35,14 +38,18 @@ def explore(
     workers: int = 1,
     executor: Any = None,
     timelimit: float | None = None,
+    reuse: bool = True,
     **options: Any,
 ) -> Exploration:
-    """Solve `model` once for each scenario of weights, from the model's own start. The model is left as it was.
+    """Solve `model` under each scenario of weights. The model is left as it was.
 
     `weights` holds tuples in the goals' order of declaration, dicts or a DataFrame by the goals' names, the path of a
     CSV or Excel file, or the number of scenarios to spread over the simplex. `timelimit` covers the whole study, and
-    `options` are the solver's.
+    `options` are the solver's. With `reuse`, a study of over 100 scenarios builds on the designs that it has found;
+    without it, each scenario is solved from the model's own start.
     """
+    if reuse not in (True, False):
+        raise OptionError(f"Option 'reuse' cannot be {reuse!r}. Give True or False.")
     seconds = None if timelimit is None else validated("timelimit", timelimit, number(0))
     run = methods.start_run(parse_options({"workers": workers, "executor": executor, **options}), seconds)
     reading = read_model(model)
@@ -63,7 +70,11 @@ def explore(
         else:
             each = run.nested(rmc=run.options.rmc if search is None else search.rmc, scenarios=None, indices=None)
             with Progress("Exploring", len(cases), "scenario") as progress:
-                solutions = CaseSolver(problem, each, methods.solve).solve_all(cases, pool, progress)
+                solver = CaseSolver(problem, each, methods.solve)
+                if reuse and _can_reuse(problem, each, scenarios):
+                    solutions = solve_in_waves(solver, scenarios.weights, pool, progress)
+                else:
+                    solutions = solver.solve_all(cases, pool, progress)
     trials = [] if search is None else search.details(run.options)["trials"]
     return Exploration(model.name, reading, scenarios, solutions, isinstance(run.options.rmc, str), trials)
 
@@ -79,6 +90,13 @@ def _refuse_unfit(problem: Problem) -> None:
             f"The model has {len(problem.objectives)} active Objectives ({', '.join(problem.objectives.names[:10])}). "
             "explore takes at most one, as the last level. Deactivate the others, or state them as Goals."
         )
+
+
+def _can_reuse(problem: Problem, run: Run, scenarios: Scenarios) -> bool:
+    """The published methods are asked for to see what they do from one start, and `global` for a proof of each row."""
+    one_level = scenarios.priorities is None and len(set(problem.goals.priority)) == 1 and not len(problem.objectives)
+    plain = run.options.method == "adaptive" and run.options.rmc != "golden"
+    return len(scenarios) > _MOST_WITHOUT_REUSE and one_level and plain
 
 
 def _learned(problem: Problem, run: Run, explored: list[Case], pool: Pool) -> Search:
