@@ -52,6 +52,11 @@ class GoalData(BlockData):
         """The sum of the deviations that this goal penalises, without its weight."""
         return (self.under if self.penalise_under else 0) + (self.over if self.penalise_over else 0)
 
+    def __getattr__(self, name: str) -> Any:
+        # core.scale_model renames every Var and Constraint.
+        renamed = self.__dict__.get(f"scaled_{name}") if name in ("row", "under", "over") else None
+        return super().__getattr__(name) if renamed is None else renamed
+
     def __setattr__(self, name: str, given: Any) -> None:
         if name in ("target", "scale"):
             raise ModelError(f"To change the {name} of Goal {self.name!r}, declare it with a mutable Param there.")

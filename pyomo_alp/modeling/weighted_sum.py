@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.objective import Objective
 from pyomo.core.base.transformation import Transformation, TransformationFactory
+from pyomo.core.expr.compare import compare_expressions
 
 from pyomo_alp.errors import ModelError
-from pyomo_alp.modeling.goal import active_goals
+from pyomo_alp.modeling.goal import GoalData, active_goals
+
+_NAME = "weighted_deviation"
 
 
 @TransformationFactory.register("alp.weighted_sum", doc="Add the goals' deviation function as an Objective.")
@@ -31,5 +35,18 @@ class WeightedSum(Transformation):
                 f"alp.weighted_sum takes one priority level, but {' and '.join(levels)}. "
                 "Give the goals one priority and deactivate any Objective, or solve the model with alp."
             )
-        total = sum(goal.weight * goal.deviation for goal in goals)
-        model.add_component(unique_component_name(model, "weighted_deviation"), Objective(expr=total))
+        model.add_component(unique_component_name(model, _NAME), Objective(expr=_total(goals)))
+
+
+def _total(goals: Sequence[GoalData]) -> Any:
+    return sum(goal.weight * goal.deviation for goal in goals)
+
+
+def repeats_the_goals(objective: Any, goals: Sequence[GoalData]) -> bool:
+    """Whether this is the transformation's Objective, and still says just what the goals say."""
+    return (
+        objective.local_name.startswith(_NAME)
+        and objective.is_minimizing()
+        and len({goal.priority for goal in goals}) == 1
+        and compare_expressions(objective.expr, _total(goals))
+    )

@@ -14,6 +14,7 @@ import pyomo_alp.plugin.lean_scipy  # noqa: F401
 from pyomo_alp import methods
 from pyomo_alp.arrays import Floats
 from pyomo_alp.errors import OptionError
+from pyomo_alp.modeling.weighted_sum import repeats_the_goals
 from pyomo_alp.plugin.log import Log
 from pyomo_alp.plugin.settings import Settings
 from pyomo_alp.problem.reader import Reading, read_model
@@ -60,6 +61,9 @@ def solve_model(model: Any, settings: Settings, streams: Sequence[TextIO]) -> An
     run = methods.start_run(settings.options, settings.timelimit, log)
     reading = read_model(model)
     problem = reading.problem
+    if reading.goals and reading.objectives and repeats_the_goals(reading.objectives[0], reading.goals):
+        # As a second level it would change nothing but the duals, which would no longer be the other solvers'.
+        problem = replace(problem, row_cost=np.zeros(problem.n_rows))
     if run.options.linking is not None:
         from pyomo_alp.decomposition.linking import resolve_linking
 

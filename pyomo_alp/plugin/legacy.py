@@ -8,7 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyomo.common.collections import Bunch
-from pyomo.opt import OptSolver, SolverResults
+from pyomo.common.gc_manager import PauseGC
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.opt import OptSolver, SolverResults, check_optimal_termination
 
 from pyomo_alp import __version__
 from pyomo_alp.errors import OptionError
@@ -56,6 +58,9 @@ class LegacyAlp(OptSolver):
         **others: Any,
     ) -> SolverResults:
         """Solve `model`. The options of one call last for that call."""
+        # Scripts written for ipopt_v2 pass these two.
+        passed = others.pop("solver_options", None) or {}
+        raises = others.pop("raise_exception_on_nonoptimal_result", False)
         for keyword in others:
             if keyword in DECLARED:
                 raise OptionError(f"{keyword!r} is an option. Write solve(model, options={{{keyword!r}: ...}}).")
@@ -63,7 +68,7 @@ class LegacyAlp(OptSolver):
                 raise unknown_name("keyword", keyword, _KEYWORDS + _WITHOUT_EFFECT)
         if not isinstance(options, Mapping | None):
             raise OptionError(f"options cannot be {options!r}. Give a dict, or give text as options_string.")
-        given = {**self.options, **(options or {}), **self._options_string_to_dict(options_string or "")}
+        given = {**self.options, **passed, **(options or {}), **self._options_string_to_dict(options_string or "")}
         settings = read_settings(given, timelimit, logfile)
 
         from pyomo_alp.plugin.call import solve_model
@@ -71,9 +76,12 @@ class LegacyAlp(OptSolver):
 
         answer = solve_model(model, settings, [sys.stdout] if tee else [])
         solved = time.perf_counter()
-        results = legacy_results(model, answer, [suffixes] if isinstance(suffixes, str) else suffixes or ())
-        if load_solutions:
-            load(model, results)
+        with PauseGC():  # the collector would walk a large model again and again
+            results = legacy_results(model, answer, [suffixes] if isinstance(suffixes, str) else suffixes or ())
+            if raises and not check_optimal_termination(results):
+                raise NoOptimalSolutionError(answer.outcome.message)
+            if load_solutions:
+                load(model, results)
         if report_timing:
             print(f"      {answer.outcome.seconds:6.2f} seconds required for solver")
             print(f"      {time.perf_counter() - solved:6.2f} seconds required for postsolve")

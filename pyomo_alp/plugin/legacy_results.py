@@ -19,15 +19,16 @@ from pyomo_alp.reporting.outcome import Attachment
 from pyomo_alp.solution import Status
 
 # Scripts test for `optimal`, so local convergence is reported as that, as the ipopt plugin does.
+# The number is `results.solver.id`, in AMPL's ranges.
 _STATUSES = {
-    Status.OPTIMAL: (TerminationCondition.optimal, SolutionStatus.optimal),
-    Status.FEASIBLE: (TerminationCondition.feasible, SolutionStatus.feasible),
-    Status.INFEASIBLE: (TerminationCondition.infeasible, SolutionStatus.infeasible),
-    Status.UNBOUNDED: (TerminationCondition.unbounded, SolutionStatus.unbounded),
-    Status.ITERATION_LIMIT: (TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
-    Status.TIME_LIMIT: (TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
-    Status.INTERRUPTED: (TerminationCondition.userInterrupt, SolutionStatus.bestSoFar),
-    Status.FAILED: (TerminationCondition.internalSolverError, SolutionStatus.error),
+    Status.OPTIMAL: (TerminationCondition.optimal, SolutionStatus.optimal, 0),
+    Status.FEASIBLE: (TerminationCondition.feasible, SolutionStatus.feasible, 100),
+    Status.INFEASIBLE: (TerminationCondition.infeasible, SolutionStatus.infeasible, 200),
+    Status.UNBOUNDED: (TerminationCondition.unbounded, SolutionStatus.unbounded, 300),
+    Status.ITERATION_LIMIT: (TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit, 400),
+    Status.TIME_LIMIT: (TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit, 401),
+    Status.INTERRUPTED: (TerminationCondition.userInterrupt, SolutionStatus.bestSoFar, 403),
+    Status.FAILED: (TerminationCondition.internalSolverError, SolutionStatus.error, 500),
 }
 
 
@@ -43,7 +44,8 @@ def legacy_results(model: Any, answer: Answer, suffixes: Sequence[str]) -> Solve
     solver.name = "alp"
     # Never `error`, on which load_from raises: a run that fails still returns its best point.
     solver.status = SolverStatus.ok if status in (Status.OPTIMAL, Status.FEASIBLE) else SolverStatus.warning
-    solver.termination_condition = _STATUSES[status][0]
+    solver.termination_condition, solution_status, solver.id = _STATUSES[status]
+    solver.error_rc = 0
     solver.message = solver.termination_message = outcome.message
     solver.iterations = outcome.solution.iterations
     solver.time = solver.wallclock_time = outcome.seconds
@@ -62,7 +64,7 @@ def legacy_results(model: Any, answer: Answer, suffixes: Sequence[str]) -> Solve
         wanted = [name for name in ("dual", *VARIABLE_SUFFIXES) if any(re.fullmatch(p, name) for p in patterns)]
         results._smap = SymbolMap()
         solution = _solution(answer, wanted, results._smap)
-        solution.status, solution.message = _STATUSES[status][1], solver.message
+        solution.status, solution.message = solution_status, solver.message
         solution.gap = problem.upper_bound - problem.lower_bound if math.isfinite(outcome.solution.bound) else None
         results.solution.insert(solution)
     if not hasattr(model, "solutions"):  # a Block solved by itself gets one from Pyomo's writers too

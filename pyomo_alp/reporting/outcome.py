@@ -103,7 +103,7 @@ class Outcome:
         facts |= {"method": self.method, "LP back end": solution.lp_solver or "none needed"}
         if math.isfinite(solution.rmc):
             facts["rmc"] = solution.rmc
-        return facts | {"iterations": solution.iterations, "seconds": self.seconds}
+        return facts | {"iterations": solution.iterations, "seconds": round(self.seconds, 4)}
 
 
 class Attachment:

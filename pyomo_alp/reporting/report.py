@@ -154,7 +154,7 @@ class Report(Shown):
             lines += _section("Variables", self.variables[["lower", "value", "upper"]])
             lines += _section("Violated constraints", violated[["lower", "value", "upper"]])
             lines += _section("Active constraints and bounds", self.active)
-        return "\n".join(lines + _section("Tuning", self.tuning))
+        return "\n".join(lines + _section("Tuning", self.tuning.filter(["rmc", "phase", "mean_Z", "sd_Z", "best"])))
 
 
 def _few(names: tuple[str, ...]) -> str:

@@ -3,7 +3,7 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 import pytest
 
 from models import hot_rod
-from pyomo_alp import Goal
+from pyomo_alp import Goal, report
 from pyomo_alp.errors import ModelError
 
 weighted_sum = pyo.TransformationFactory("alp.weighted_sum")
@@ -39,3 +39,18 @@ def test_several_levels_are_refused_by_name():
     with pytest.raises(ModelError, match="Objective 'cost'"):
         weighted_sum.apply_to(m)
     assert m.component("weighted_deviation") is None
+
+
+def test_alp_gives_a_transformed_model_the_duals_of_its_one_objective():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 9))
+    m.cap = pyo.Constraint(expr=m.x**2 <= 4)
+    m.large = Goal(expr=m.x >= 5, weight=2)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    weighted_sum.apply_to(m)
+    m = m.clone()
+    results = pyo.SolverFactory("alp").solve(m)
+    assert (results.problem.upper_bound, m.dual[m.cap]) == pytest.approx((1.2, -0.1))  # Z = 2 (1 - sqrt(cap)/5)
+    assert list(report(results).active.columns)[-1] == "dual"
+    m.weighted_deviation.expr += m.x
+    assert pyo.SolverFactory("alp").solve(m).problem.upper_bound == pytest.approx(3.2, abs=1e-4)

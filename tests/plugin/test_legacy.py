@@ -8,6 +8,7 @@ import signal
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_alp import Goal, report
@@ -203,3 +204,11 @@ def test_a_refused_model_is_named_and_left_as_it_was_with_its_logfile(alp, hs71,
 def test_what_is_not_a_constructed_model_is_refused(alp, given, advice):
     with pytest.raises(ModelError, match=advice):
         alp.solve(given)
+
+
+def test_the_alias_takes_the_keywords_of_ipopt_v2(hs71):
+    with pytest.raises(NoOptimalSolutionError, match="iteration limit"):
+        pyo.SolverFactory("alp_v2").solve(
+            hs71, solver_options={"max_iter": 1}, raise_exception_on_nonoptimal_result=True
+        )
+    assert values(hs71) == [1, 5, 5, 1]

@@ -124,3 +124,16 @@ def test_a_linear_model_reaches_its_vertex_or_lattice_point(alp, domain, best):
     results = alp.solve(m)
     assert (pyo.value(m.profit), results.problem.lower_bound) == pytest.approx((best, best))
     assert results.problem.upper_bound >= best - 1e-6
+
+
+def test_goals_survive_the_scaling_transformation(alp):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 300))
+    m.large = Goal(expr=m.x >= 400)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.x] = 0.01
+    scaling = pyo.TransformationFactory("core.scale_model")
+    scaled = scaling.create_using(m)
+    alp.solve(scaled)
+    scaling.propagate_solution(scaled, m)
+    assert (m.x.value, m.large.under.value) == pytest.approx((300, 0.25))
