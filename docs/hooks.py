@@ -7,7 +7,8 @@ def options_table() -> str:
     lines = ["| Option | Default | Meaning |", "|---|---|---|"]
     for name, declared in DECLARED.items():
         meaning = declared.metadata["description"].replace("|", "&#124;")
-        lines.append(f"| `{name}` | `{declared.default!r}` | {meaning} |")
+        default = f"{declared.default:g}" if isinstance(declared.default, float) else repr(declared.default)
+        lines.append(f"| `{name}` | `{default}` | {meaning} |")
     return "\n".join(lines)
 
 

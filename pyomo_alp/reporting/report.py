@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -115,13 +115,38 @@ class Report(Shown):
         """What a decomposition found: `blocks`, `linking`, `coupling` and their `source`."""
         return self._solution.details.get("structure")
 
+    @cached_property
+    def archive(self) -> pd.DataFrame:
+        """From `method="lattice"`: the feasible designs that the search kept, best first."""
+        from pyomo_alp.reporting.designs import archive_table
+
+        return archive_table(self._problem, self._solution)
+
+    def designs(self, count: int = 5, apart: int | None = None) -> pd.DataFrame:
+        """From `method="lattice"`: good designs that differ from each other in at least `apart` variables."""
+        from pyomo_alp.reporting.designs import distinct_table
+
+        return distinct_table(self._problem, self._solution, count, apart)
+
+    def trade_off(self, design: Any = None, relaxations: Iterable[float] | None = None) -> pd.DataFrame:
+        """From `method="lattice"`: what a design gains as the limits are relaxed by each of these shares."""
+        from pyomo_alp.reporting.designs import RELAXATIONS, trade_off_table
+
+        shares = RELAXATIONS if relaxations is None else relaxations
+        return trade_off_table(self._problem, self._solution, design, shares)
+
     def linear_model(self) -> ConcreteModel:
         """The last linear submodel, with `.x` and `.rows` indexed by name."""
         from pyomo_alp.lp.concrete import concrete_model
+        from pyomo_alp.reporting.linearisation import tangent_submodel
 
-        if self._solution.submodel is None:
-            raise ValueError(f"This run ({self.status}, method {self._outcome.method}) left no linear submodel.")
-        submodel = self._solution.submodel()
+        last, x = self._solution.submodel, self._solution.x
+        if last is not None:
+            submodel = last()
+        elif x is not None:
+            submodel = tangent_submodel(self._problem, x)
+        else:
+            raise ValueError(f"There is no linear submodel, because the run has no point. {self.message}")
         return concrete_model(submodel.model, submodel.column_names, submodel.row_names)
 
     def _view(self) -> SolveView:

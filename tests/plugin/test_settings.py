@@ -1,4 +1,5 @@
 import logging
+from concurrent.futures import Executor
 
 import pyomo.environ as pyo
 import pytest
@@ -23,6 +24,10 @@ from pyomo_alp.plugin.settings import read_settings
         ({"max_wall_time": -1}, "'max_wall_time' cannot be -1"),
         ({"lp_solver": "no_such_solver"}, "no_such_solver"),
         ({"block_solver": "scip"}, "'block_solver' contradicts method='adaptive'. Set method='global'"),
+        ({"rel_gap": 0.01}, "'rel_gap' contradicts method='adaptive'"),
+        ({"learn_cycles": 3, "rmc": "golden"}, "'learn_cycles' contradicts rmc='golden'"),
+        ({"method": "global", "rmc": "learn"}, "rmc='learn' contradicts method='global'"),
+        ({"workers": 2, "executor": Executor()}, "'workers' and 'executor'"),
         ({"scenarios": [(1, 0)]}, "'scenarios' contradicts rmc=0.5"),
     ],
 )

@@ -1,10 +1,14 @@
 import gc
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_alp import Goal, report
+from pyomo_alp.lp.concrete import concrete_model
+from pyomo_alp.problem.reader import read_model
+from pyomo_alp.reporting.linearisation import tangent_submodel
 
 near = lambda expected: pytest.approx(expected, abs=1e-4)  # noqa: E731
 
@@ -78,6 +82,23 @@ def test_the_linear_model_is_a_pyomo_model_that_glpsol_solves():
     assert "reach" in linear.rows and "x[1]" in linear.x
     assert all(row.body.polynomial_degree() <= 1 for row in linear.rows.values())
     pyo.assert_optimal_termination(pyo.SolverFactory("glpk").solve(linear))
+
+
+def test_the_tangent_model_has_the_same_optimum_level_by_level():
+    problem = read_model(quarter_disc()).problem
+    submodel = tangent_submodel(problem, problem.complete(np.array([4.0, 3, 0, 0, 0, 0]))[0])
+    linear = concrete_model(submodel.model, submodel.column_names, submodel.row_names)
+    pyo.SolverFactory("glpk").solve(linear)
+    assert (pyo.value(linear.objective), linear.x["x[1]"].value) == near((0.2, 4))
+
+
+def test_a_large_run_has_a_linear_model_too():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(400), bounds=(0, 1))
+    m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) <= 100)
+    m.gain = pyo.Objective(expr=sum(m.x.values()), sense=pyo.maximize)
+    linear = report(pyo.SolverFactory("alp").solve(m)).linear_model()
+    assert "ball" in linear.rows and "x[399]" in linear.x
 
 
 def test_the_repr_names_the_goals_the_bottleneck_and_the_back_end():

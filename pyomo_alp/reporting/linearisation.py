@@ -1,0 +1,39 @@
+"""The linear submodel at the final point, for a run that ended without one, as an interior solve does."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_alp.arrays import Floats, Triplets
+from pyomo_alp.local.levels import level_costs
+from pyomo_alp.lp.interface import LinearModel
+from pyomo_alp.problem.problem import Problem
+from pyomo_alp.reporting.outcome import level_name
+from pyomo_alp.solution import Submodel
+
+
+def tangent_submodel(problem: Problem, x: Floats) -> Submodel:
+    """Each row's tangent at x and the last level's gradient, with earlier levels held to their deviations at x."""
+    evaluator = problem.functions.evaluator
+    at = evaluator.derivatives(x)
+    shape = (problem.n_rows, problem.n_columns)
+    jacobian = Triplets(shape, evaluator.jacobian_row, evaluator.jacobian_column, at.jacobian)
+    if not (np.isfinite(at.values).all() and np.isfinite(at.jacobian).all()):
+        raise ValueError("There is no linear submodel, because the model has no derivatives at the final point.")
+    costs = level_costs(problem)
+    if problem.row_cost.any() or not costs:
+        costs.append(problem.cost + jacobian.transposed_times(problem.row_cost))
+    held = np.array(costs[:-1]).reshape(-1, problem.n_columns)
+    extra = Triplets.from_dense(held)
+    offset = at.values - jacobian.times(x)
+    matrix = Triplets(
+        (problem.n_rows + len(held), problem.n_columns),
+        np.concatenate([jacobian.row, problem.n_rows + extra.row]),
+        np.concatenate([jacobian.column, extra.column]),
+        np.concatenate([jacobian.value, extra.value]),
+    )
+    row_lower = np.concatenate([problem.row_lower - offset, np.full(len(held), -np.inf)])
+    row_upper = np.concatenate([problem.row_upper - offset, held @ x])
+    model = LinearModel(costs[-1], problem.lower, problem.upper, matrix, row_lower, row_upper, problem.integer)
+    row_names = (*problem.row_names, *(f"(level {level_name(level)})" for level in range(len(held))))
+    return Submodel(model, tuple(problem.column_names), row_names)
