@@ -143,8 +143,8 @@ def add_squares(
     lengths = np.bincount(row, minlength=count)
     groups = []
     for length in np.unique(lengths[lengths > 0]):
-        squares, entries = np.flatnonzero(lengths == length), np.flatnonzero(lengths[row] == length)
-        entries = entries.reshape(-1, length).T
+        squares = np.flatnonzero(lengths == length)
+        entries = np.flatnonzero(lengths[row] == length).reshape(-1, length).T
         shape, constants = shape_of(f"({'kv*' * length}k)[2]^", None), np.vstack([value[entries], -target[squares]])
         groups.append(TermGroup(shape, np.zeros_like(squares), weight[squares] * 1.0, column[entries], constants))
     constant = np.array([weight[lengths == 0] @ target[lengths == 0] ** 2], dtype=float)

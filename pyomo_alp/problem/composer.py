@@ -197,8 +197,8 @@ class Composer:
             old = self.definitions[~column]
             new = Sum(old.constant, {copies.get(j, j): value for j, value in old.linear.items()}, {})
             for tree, coefficient in old.terms.items():
-                choices = [("[0]", (), ()), ("[0]", (), ())]
-                choices[side] = renamed(tree)  # type: ignore[call-overload]
+                choices: list[Tree] = [("[0]", (), ()), ("[0]", (), ())]
+                choices[side] = renamed(tree)
                 guarded = self._join(1.0, SYMBOLS["if"], condition, *choices)[1:]
                 new.terms[guarded if self._may_fail(tree) else tree] = coefficient
             copies[column] = self.new_column(new)

@@ -164,7 +164,7 @@ class _Smoother:
 
     def _smooth_term(self, term: _Term, within: list[Interval], moves: list[int], row: int) -> Form:
         forms = list(term.forms)
-        in_branch = set()  # a branch need not be defined where it is not taken, but a new row would have to be
+        in_branch: set[int] = set()  # a branch need not be defined where it is not taken, but a new row must be
         for node, (op, args) in reversed(list(enumerate(term.steps))):
             if op == "if" or node in in_branch:
                 in_branch.update(args)

@@ -30,7 +30,12 @@ _STATUSES = {
     "CONTINUOUS_UNBOUNDED": Status.UNBOUNDED,
     "LIMIT_EXCEEDED": Status.TIME_LIMIT,
 }
-_INFIX = {"mul": operator.mul, "div": operator.truediv, "neg": operator.neg, "add": lambda *parts: sum(parts)}
+_INFIX: dict[str, Any] = {
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "add": lambda *parts: sum(parts),
+}
 _RENAMED = {"abs": "fabs", "pow": "power", "and": "logic_and", "if": "if_else"}
 
 
@@ -94,7 +99,7 @@ def _terms(casadi: Any, group: TermGroup, x: Any) -> Any:
         elif op in ("const", "number"):
             nodes.append(casadi.SX(casadi.DM(args[0] if op == "number" else group.constants[int(args[0])])))
         elif op == "xlogy":
-            nodes.append(nodes[int(args[0])] * casadi.log(nodes[int(args[1])]))
+            nodes.append(nodes[int(args[0])] * casadi.log(nodes[int(args[-1])]))
         else:
             build = _INFIX.get(op) or getattr(casadi, _RENAMED.get(op, op))
             nodes.append(build(*(nodes[int(arg)] for arg in args)))

@@ -153,7 +153,7 @@ def _by_levels(
         objective.deactivate()
     replies: list[Reply] = []
     for priority in [*np.unique(goals.priority), *[None] * len(reading.objectives)]:
-        members = np.flatnonzero(goals.priority == priority)
+        members = np.flatnonzero(goals.priority == priority).tolist()
         total = sum(float(goals.weight[k]) * reading.goals[k].deviation for k in members)
         if priority is None:
             scratch.deviation.deactivate()

@@ -28,18 +28,22 @@ class Crash:
 
 
 def isolated(
-    function: Callable[[Item], Result], items: Sequence[Item], seconds: float = math.inf
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    seconds: float = math.inf,
+    prepare: Callable[[], object] = lambda: None,
 ) -> Iterator[Result | Crash]:
     """The result for each item in turn, from a silent process that is replaced if it dies or takes over `seconds`.
 
-    Without FORKS it all runs here, and only exceptions are caught.
+    Each process calls `prepare` first. Without FORKS it all runs here, and only exceptions are caught.
     """
     if not FORKS:
+        prepare()
         yield from (_attempt(function, item) for item in items)
         return
     done = 0
     while done < len(items):
-        for result in _from_one_process(function, items[done:], seconds):
+        for result in _from_one_process(function, items[done:], seconds, prepare):
             done += 1
             yield result
 
@@ -51,7 +55,9 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Result | Crash:
         return Crash(" ".join(f"It raised {type(error).__name__}: {error}".split()))
 
 
-def _from_one_process(function: Callable[[Any], Any], items: Sequence[Any], seconds: float) -> Iterator[Any]:
+def _from_one_process(
+    function: Callable[[Any], Any], items: Sequence[Any], seconds: float, prepare: Callable[[], object]
+) -> Iterator[Any]:
     ours, theirs = multiprocessing.Pipe(duplex=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # of forking while numpy's idle threads exist
@@ -64,6 +70,7 @@ def _from_one_process(function: Callable[[Any], Any], items: Sequence[Any], seco
             for stream in (1, 2):
                 os.dup2(sys.stdout.fileno(), stream)
             ours.close()
+            prepare()
             for item in items:
                 theirs.send(_attempt(function, item))
         finally:

@@ -42,13 +42,13 @@ class Parser:
         self._tokens: dict[str, Token] = {}
 
     def parse(self) -> Contents:
-        self._header()
+        self.read_header()
         while words := self.lines.next_or_none():
             self._segment(words[0][0], [word for word in (words[0][1:], *words[1:]) if word])
         self._check_complete()
         return self.contents
 
-    def _header(self) -> None:
+    def read_header(self) -> None:
         lines = self.lines
         first = lines.words(1, 100)[0]
         if first[0] != "g" or not (first[1:] or "0").isdigit():
