@@ -136,7 +136,7 @@ def _snapshot(state: State) -> Snapshot:
     model, published = state.model, not state.preset.trust_region
     entries = model.slopes.jacobian
     if published and state.secants:
-        entries = secant_slopes(state.nlp, model.point, model.slopes, goals_too=True)
+        entries = secant_slopes(state.nlp, model.point, model.slopes)
     return Snapshot(model, entries, tuple(state.pool.cuts) if published else (), state.box, state.penalty)
 
 

@@ -49,7 +49,7 @@ def _lp_step(state: State) -> LpStep:
     model, nlp = state.model, state.nlp
     entries = tangents = model.slopes.jacobian
     if state.secants:
-        entries = secant_slopes(nlp, model.point, model.slopes, goals_too=not state.preset.trust_region)
+        entries = secant_slopes(nlp, model.point, model.slopes)
     if state.accumulate:
         state.pool.accumulate(model.slopes)
     state.exact_lp = not state.pool.cuts and (entries is tangents or np.array_equal(entries, tangents))

@@ -10,9 +10,11 @@ from pyomo_alp.local.state import State
 # As published, the LP ranges over the whole of the bounds. A variable without bounds gets this many times its size.
 _OPEN_BOX = 10.0
 # Where the optimum is no vertex, the published iteration swings between vertices for ever. So once this many moves
-# have failed to improve on the best so far, each further one shrinks the box.
-_PATIENCE = 5
-_SETTLED = 1e-9
+# have failed to improve on the best so far, each further one halves the box. A streak of improvements doubles it.
+_PATIENCE, _STREAK, _MOST_DOUBLINGS = 5, 4, 10
+# An improvement by less than this share of the objective is none.
+_PROGRESS = 1e-9
+_SETTLED = 1e-8
 
 
 class ReducedMove:
@@ -20,22 +22,28 @@ class ReducedMove:
         self._state, self._rmc = state, rmc
         problem = state.nlp.problem
         widths = ((problem.upper - problem.lower) / state.model.scaling.columns)[~state.nlp.derived]
-        state.box = max(_OPEN_BOX, float(widths[np.isfinite(widths)].max(initial=0.0)))
-        self._best, self._setbacks = state.point, 0
+        state.box = self._open = max(_OPEN_BOX, float(widths[np.isfinite(widths)].max(initial=0.0)))
+        self._best, self._setbacks, self._streak, self._doublings = state.point, 0, 0, 0
 
     def take(self, step: Step) -> None:
         state, model = self._state, self._state.model
         widest = float((np.abs(step.step) * ~state.nlp.derived).max(initial=0.0))
+        state.stalled = widest <= _SETTLED
+        if state.stalled:
+            state.try_lp_duals()
+            return
         trial = state.nlp.at(model.moved(self._rmc * step.step))
         if trial is None or not state.move_to(trial, step.active):
             state.box = 0.5 * widest
             state.record("rejected", 0.0)
         else:
-            if state.model.achieved(self._best, state.penalty) < 0:
-                self._best = trial
+            if state.model.achieved(self._best, state.penalty) < -_PROGRESS * abs(state.model.scaling.objective * trial.objective):
+                self._best, self._streak = trial, self._streak + 1
+                if self._streak >= _STREAK and state.box < self._open and self._doublings < _MOST_DOUBLINGS:
+                    state.box, self._doublings = 2.0 * state.box, self._doublings + 1
             else:
+                self._streak = 0
                 self._setbacks += 1
                 if self._setbacks > _PATIENCE:
                     state.box, self._best = 0.5 * widest, trial
             state.record("lp", self._rmc * widest)
-        state.stalled = widest <= _SETTLED

@@ -25,16 +25,12 @@ def orientation(nlp: Nlp, point: Point) -> tuple[Floats, Floats]:
     return np.where(above <= below, 1.0, -1.0), np.minimum(above, below)
 
 
-def secant_slopes(nlp: Nlp, point: Point, slopes: Slopes, goals_too: bool) -> Floats:
+def secant_slopes(nlp: Nlp, point: Point, slopes: Slopes) -> Floats:
     """The secant slope for each entry of the Jacobian.
 
-    A goal's row always holds, so its slopes are tangents unless `goals_too` aims them at the goal's target.
+    A goal's row holds at every point, by its deviations, so its secants are its tangents.
     """
     sign, value = orientation(nlp, point)
-    if goals_too:
-        goals = nlp.problem.goals
-        rows = nlp.position[goals.row]
-        value[rows] += sign[rows] * (point.x[goals.over] - point.x[goals.under])
     signs = sign[nlp.entry_row]
     found = signs * secant(value[nlp.entry_row], signs * slopes.jacobian, signs * nlp.diagonal(slopes))
     return np.where(np.isfinite(found), found, slopes.jacobian)
