@@ -212,3 +212,14 @@ def test_the_alias_takes_the_keywords_of_ipopt_v2(hs71):
             hs71, solver_options={"max_iter": 1}, raise_exception_on_nonoptimal_result=True
         )
     assert values(hs71) == [1, 5, 5, 1]
+
+
+def test_a_global_run_logs_and_returns_its_bound(alp, capsys):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-2, 3), initialize=-1)
+    m.gain = pyo.Objective(expr=m.x**2, sense=pyo.maximize)
+    results = alp.solve(m, tee=True, options={"method": "global"})
+    assert (results.problem.lower_bound, results.problem.upper_bound) == pytest.approx((9, 9), rel=1e-4)
+    assert results.problem.lower_bound <= results.problem.upper_bound
+    heading, line = capsys.readouterr().out.split("\n\n")[1].splitlines()[:2]
+    assert heading.split() == ["iter", "incumbent", "bound", "gap", "step"] and float(line.split()[2]) >= 9

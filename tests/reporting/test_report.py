@@ -1,11 +1,13 @@
 import gc
+import pickle
+import threading
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_alp import Goal, report
+from pyomo_alp import Goal, Simulation, report
 from pyomo_alp.lp.concrete import concrete_model
 from pyomo_alp.problem.reader import read_model
 from pyomo_alp.reporting.linearisation import tangent_submodel
@@ -121,3 +123,14 @@ def test_a_run_without_a_point_still_has_tables_that_mark_the_conflict():
 def test_anything_but_alps_results_is_refused(given):
     with pytest.raises(TypeError, match="results of the solver alp"):
         report(given)
+
+
+def test_results_pickle_even_where_a_users_function_cannot():
+    lock = threading.Lock()
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 3))
+    m.cost = pyo.Objective(expr=Simulation(lambda x: lock and (x[0] - 1) ** 2, outputs=1)(m.x))
+    results = pickle.loads(pickle.dumps(pyo.SolverFactory("alp").solve(m)))
+    assert results.problem.upper_bound == near(0)
+    with pytest.raises(ValueError, match="cannot be pickled"):
+        report(results)
