@@ -3,10 +3,13 @@
 Each subsystem chooses its own copies p of the coordinating variables z, and pays λ(p - z) + ρ/2 (p - z)² for them.
 The square is the augmented term, without which no price balances the links across a duality gap. The second level
 chooses z within the coupling rows, and raises λ by ρ(p - z). This is the alternating direction method of multipliers.
+It is sure but slow, so the second level takes Newton's estimate of z and λ instead for as long as that pays.
 """
 
 from __future__ import annotations
 
+import copy
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,133 +17,148 @@ import numpy as np
 from pyomo_alp.arrays import Floats, sum_by
 from pyomo_alp.decomposition.coordination.frame import Coordination, coordinated
 from pyomo_alp.decomposition.coordination.hierarchy import Pulled, two_levels
+from pyomo_alp.decomposition.coordination.quadratic import quadratic_model, sizes
 from pyomo_alp.local.continuous import solve_continuous
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 
-_FIRST_CHECK = 1e-5  # the imbalance, and the move of z, at which the whole model is first checked
-_LAST_CHECK = 1e-10
-_MEMORY = 10
-_RETUNE = 10  # rounds between changes of ρ
-_STIFFEST = 1e10  # ρ over its first value: links that so heavy a penalty cannot balance have no balance nearby
+_FIRST_CHECK = 1e-5  # the imbalance at which the whole model is first checked
+_LAST_CHECK = 1e-11
+_CHANCES = 4  # Newton estimates in a row that need not lower the imbalance
+_RADIUS = 0.5
+_RETUNE = 5  # plain rounds between changes of ρ
+_STIFFEST = 1e8  # ρ over its first value: links that so heavy a penalty cannot balance have no balance nearby
 
 
 def goal_coordination(problem: Problem, run: Run) -> Solution:
     return coordinated(problem, run, _coordinate)
 
 
+class _Unbalanced(Exception):
+    """Says why the links cannot be balanced."""
+
+
 class _Links:
-    """One entry a copy. A round maps the aims z - λ/ρ that the subsystems are pulled towards to better ones."""
+    """The state of the second level. `prices`, `copies` and `rho` have one entry a copy. No array changes in place."""
 
     def __init__(self, state: Coordination) -> None:
         self._state = state
         levels = self._levels = two_levels(state.problem, state.structure, state.start)
-        self.x = levels.whole.start.copy()
-        self._starts = [self.x[part.columns] for part in levels.subsystems]
         self._payload = ([Pulled(part.problem, part.ports) for part in levels.subsystems], state.inner_run)
         self._top = Pulled(levels.top.problem, levels.top.ports)
-        self.copied = np.concatenate([part.columns[part.ports] for part in levels.subsystems])
+        self._copied = np.concatenate([part.columns[part.ports] for part in levels.subsystems])
         self._ends = np.cumsum([len(part.ports) for part in levels.subsystems])[:-1]
+        self.x, self._duals = levels.whole.start, np.zeros(levels.whole.n_rows)
+        self._copies, self._prices = self.x[self._copied], np.zeros(len(self._copied))
+        self._floor = np.where(self._copies == 0, 1.0, 0.01 * np.abs(self._copies))
+        self.retune(1.0, np.nan_to_num(state.best.objective))
 
-    def first_level(self, aims: Floats, rho: Floats) -> Floats | Solution:
-        """The subsystems' copies, or the solve of one that cannot be feasible."""
-        items = list(enumerate(zip(np.split(aims, self._ends), np.split(rho, self._ends), self._starts, strict=True)))
-        z, copies = self.x[self._levels.top.columns], []
-        for k, found in enumerate(self._state.first_level(_respond, self._payload, items)):
-            if found.x is None or not found.feasible or found.status is Status.UNBOUNDED:
-                return found
-            part = self._levels.subsystems[k]
-            self.x[part.columns] = self._starts[k] = found.x
-            copies.append(found.x[part.ports])
-        self.x[self._levels.top.columns] = z
-        return np.concatenate(copies)
+    def retune(self, stiffness: float, objective: float) -> None:
+        self._size = np.maximum(np.abs(self.x[self._copied]), self._floor)
+        self._rho = stiffness * self._state.magnitude(objective) / len(self._levels.subsystems) / self._size**2
 
-    def second_level(self, wishes: Floats, rho: Floats) -> Floats | Solution:
-        """The value of each copy's original that is nearest to the wishes p + λ/ρ, or the solve that finds none."""
-        columns = self._levels.top.columns
+    def first_level(self) -> float:
+        """Let each subsystem answer the prices. Returns the largest imbalance."""
+        subsystems, z = self._levels.subsystems, self.x[self._copied]
+        aims, weights = np.split(z - self._prices / self._rho, self._ends), np.split(self._rho, self._ends)
+        items = [(k, aims[k], weights[k], self.x[part.columns]) for k, part in enumerate(subsystems)]
+        x, duals, copies = self.x.copy(), self._duals.copy(), []
+        for part, found in zip(subsystems, self._state.first_level(_respond, self._payload, items), strict=True):
+            x[part.columns] = _answer(found, "A subsystem")
+            copies.append(x[part.columns[part.ports]])
+            if found.duals is not None:
+                duals[part.rows] = found.duals[: len(part.rows)]
+        x[self._copied] = z
+        self.x, self._duals, self._copies = x, duals, np.concatenate(copies)
+        return float(np.max(np.abs(self._copies - z) / self._size, initial=0.0))
+
+    def plain_update(self) -> tuple[float, float]:
+        """Choose the z nearest to the wishes p + λ/ρ, and raise the prices. Returns the imbalance and z's move."""
+        columns, rho, x = self._levels.top.columns, self._rho, self.x.copy()
         if len(columns):
-            weights = sum_by(self.copied, rho, len(self.x))[columns]
-            targets = sum_by(self.copied, rho * wishes, len(self.x))[columns] / np.maximum(weights, 1e-300)
-            found = self._state.solve(self._top.towards(targets, weights, self.x[columns]), persist=True)
-            if found.x is None or not found.feasible or found.status is Status.UNBOUNDED:
-                return found
-            self.x[columns] = found.x
-        return self.x[self.copied]
+            weights = sum_by(self._copied, rho, len(x))[columns]
+            targets = sum_by(self._copied, rho * self._copies + self._prices, len(x))[columns] / np.maximum(
+                weights, 1e-300
+            )
+            x[columns] = _answer(
+                self._state.solve(self._top.towards(targets, weights, x[columns]), True), "The second level"
+            )
+        imbalance, move = self._copies - x[self._copied], (x - self.x)[self._copied]
+        self.x, self._prices = x, self._prices + rho * imbalance
+        return float(np.linalg.norm(imbalance / self._size)), float(np.linalg.norm(move / self._size))
+
+    def newton_update(self) -> bool:
+        """Take z from the quadratic model, and the prices at which each subsystem would then keep its copies."""
+        whole = self._levels.whole
+        step = self._state.solve(quadratic_model(whole, self.x, self._duals, _RADIUS, feasible=False))
+        if step.x is None or step.duals is None or not step.feasible:
+            return False
+        x, evaluator = (
+            np.clip(self.x + sizes(whole, self.x) * step.x, whole.lower, whole.upper),
+            whole.functions.evaluator,
+        )
+        row, column = evaluator.jacobian_row, evaluator.jacobian_column
+        pulls = (step.duals[:-1] - whole.row_cost)[row] * evaluator.derivatives(x).jacobian
+        if not np.isfinite(pulls).all():
+            return False
+        self.x, self._duals = x, step.duals[:-1]
+        self._prices = np.concatenate(
+            [
+                sum_by(column, pulls * np.isin(row, part.rows), len(x))[part.columns[part.ports]]
+                for part in self._levels.subsystems
+            ]
+        )
+        return True
 
 
-def _respond(payload: tuple[list[Pulled], Run], item: tuple[int, tuple[Floats, Floats, Floats]]) -> Solution:
-    (subsystems, run), (k, arguments) = payload, item
-    return replace(solve_continuous(subsystems[k].towards(*arguments), run), history=(), submodel=None)
+def _respond(payload: tuple[list[Pulled], Run], item: tuple[int, Floats, Floats, Floats]) -> Solution:
+    (subsystems, run), (k, aims, weights, start) = payload, item
+    return replace(solve_continuous(subsystems[k].towards(aims, weights, start), run), history=(), submodel=None)
 
 
-class _Anderson:
-    """Anderson's acceleration of a fixed-point iteration. A jump that does not shrink the residual is taken back."""
-
-    def __init__(self) -> None:
-        self._images: list[Floats] = []
-        self._residuals: list[Floats] = []
-
-    def next(self, point: Floats, image: Floats, weights: Floats) -> Floats:
-        residual = weights * (image - point)
-        if len(self._images) > 1 and np.linalg.norm(residual) > 2 * np.linalg.norm(self._residuals[-1]):
-            safe = self._images[-1]
-            self._images, self._residuals = [], []
-            return safe
-        self._images = [*self._images[-_MEMORY:], image]
-        self._residuals = [*self._residuals[-_MEMORY:], residual]
-        changes = np.diff(self._residuals, axis=0)
-        gram = changes @ changes.T
-        damping = 1e-8 * np.trace(gram) + 1e-4 * residual @ residual + 1e-300
-        mix = np.linalg.solve(gram + damping * np.eye(len(gram)), changes @ residual)
-        return image - mix @ np.diff(self._images, axis=0)
+def _answer(found: Solution, who: str) -> Floats:
+    if found.x is None or not found.feasible or found.status is Status.UNBOUNDED:
+        raise _Unbalanced(f"{who} ended {found.status.value}.")
+    return found.x
 
 
 def _coordinate(state: Coordination) -> Solution | None:
-    links = _Links(state)
-    z = links.x[links.copied]
-    floor = np.where(z == 0, 1.0, 0.01 * np.abs(z))
-    size, stiffness = np.maximum(np.abs(z), floor), np.ones(len(z))
-    rho = state.magnitude(np.nan_to_num(state.best.objective)) / state.structure.n_blocks / size**2
-    prices, anderson, check = np.zeros(len(z)), _Anderson(), _FIRST_CHECK
-    wishes, seen = z, np.zeros((2, len(z)))
+    try:
+        return _balance(state)
+    except _Unbalanced as cause:
+        # The whole model can say what is wrong in the user's terms. Its optimum is never passed off as this method's.
+        found = state.solve(state.problem, persist=True)
+        if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return found
+        return replace(state.best, status=Status.FAILED, message=f"{cause} Try another start, or another method.")
+
+
+def _balance(state: Coordination) -> Solution | None:
+    links = safe = _Links(state)
+    check, least, chances, stiffness, rounds = _FIRST_CHECK, math.inf, 0, 1.0, 0
     while check > _LAST_CHECK:
-        copies = links.first_level(z - prices / rho, rho)
-        if isinstance(copies, Solution):
-            return _without_balance(state, copies)
-        before = z
-        wishes = anderson.next(wishes, copies + prices / rho, np.sqrt(rho))
+        imbalance = links.first_level()
         iterate = state.point(links.x)
-        imbalance = np.abs(copies - z) / size
-        z = links.second_level(wishes, rho)
-        if isinstance(z, Solution):
-            return _without_balance(state, z)
-        prices = rho * (wishes - z)
-        state.record(iterate, imbalance.max(initial=0.0))
-        seen += np.square([np.abs(copies - z) / size, np.abs(z - before) / size])
-        if imbalance.max(initial=0.0) <= check and len(state.history) > 1:
+        state.record(iterate, imbalance)
+        if imbalance <= check:
             if found := state.confirmed(iterate):
                 return found
-            check = 0.3 * min(check, imbalance.max(initial=0.0))
-        if len(state.history) % _RETUNE == 0:
-            unbalanced, moved = np.sqrt(seen.sum(axis=1))
-            factor = 3.0 if unbalanced > 5 * moved else 1 / 3 if moved > 5 * unbalanced else 1.0
-            stiffness *= factor
-            if stiffness.max() > _STIFFEST:
-                return _without_balance(state, None)
-            new_size = np.maximum(np.abs(z), floor)
-            new_rho = stiffness * state.magnitude(iterate.objective) / state.structure.n_blocks / new_size**2
-            if np.abs(np.log(new_rho / rho)).max() > 1:
-                size, rho, anderson = new_size, new_rho, _Anderson()
-                wishes = z + prices / rho
-            seen[:] = 0
+            check *= 0.3
+        if imbalance < 0.7 * least:
+            safe, least, chances = copy.copy(links), imbalance, _CHANCES + 1
+        if chances:
+            chances -= 1
+            if chances and links.newton_update():
+                continue
+            links, chances = safe, 0
+        unbalanced, moved = links.plain_update()
+        rounds += 1
+        if rounds % _RETUNE == 0:
+            stiffness *= 4.0 if unbalanced > 3 * moved else 0.5 if moved > 10 * unbalanced else 1.0
+            if stiffness > _STIFFEST:
+                raise _Unbalanced("No prices balance the links.")
+            links.retune(stiffness, iterate.objective)
+        if rounds % (4 * _RETUNE) == 0:
+            least = math.inf
     return None
-
-
-def _without_balance(state: Coordination, cause: Solution | None) -> Solution:
-    """The whole model says what is wrong in the user's terms. It is never taken for the method's optimum."""
-    found = state.solve(state.problem, persist=True)
-    if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return found
-    why = "The prices found no balance." if cause is None else f"A part of the model ended {cause.status.value}."
-    return replace(state.best, status=Status.FAILED, message=f"{why} Try method='model_coordination' or another start.")

@@ -24,7 +24,8 @@ SQUARE = (Node("var", (0,)), Node("number", (2.0,)), Node("pow", (0, 1)))
 @dataclass(frozen=True)
 class Part:
     problem: Problem
-    columns: Ints  # its columns among the whole's
+    rows: Ints  # among the whole's
+    columns: Ints
     ports: Ints  # the coordinating variables among its own columns
 
 
@@ -48,7 +49,7 @@ def two_levels(problem: Problem, structure: Structure, x: Floats) -> Hierarchy:
         problem = select(replace(whole, cost=whole.cost * own), rows, columns, whole.start)
         if block == SHARED:  # the second level pulls on inner columns too, so they must not follow from the rest
             problem = replace(problem, inner=Inner(rows[:0], rows[:0], rows[:0]))
-        return Part(problem, columns, ports)
+        return Part(problem, rows, columns, ports)
 
     return Hierarchy(whole, tuple(map(part, range(structure.n_blocks))), part(SHARED))
 

@@ -11,18 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, Triplets
+from pyomo_alp.arrays import Floats
 from pyomo_alp.decomposition.coordination.frame import Coordination, coordinated
-from pyomo_alp.decomposition.coordination.hierarchy import SQUARE, Hierarchy, Part, Pulled, two_levels
+from pyomo_alp.decomposition.coordination.hierarchy import Hierarchy, Part, Pulled, two_levels
+from pyomo_alp.decomposition.coordination.quadratic import following, quadratic_model, sizes
 from pyomo_alp.local.continuous import solve_continuous
-from pyomo_alp.problem.algebra import add_rows, select
-from pyomo_alp.problem.functions import Functions, TermGroup
 from pyomo_alp.problem.problem import Problem
-from pyomo_alp.problem.shape import Node
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 
-_PRODUCT = (Node("var", (0,)), Node("var", (1,)), Node("mul", (0, 1)))
 _FIRST_RADIUS = 0.2
 _LEAST_RADIUS = 1e-8
 _SETTLED = 1e-7  # the predicted gain, as a share of the objective, below which the whole model is checked
@@ -53,12 +50,12 @@ def _coordinate(state: Coordination) -> Solution | None:
     duals: Floats = np.zeros(whole.n_rows)
     state.record(current, 0.0)
     while radius > _LEAST_RADIUS:
-        size = np.maximum(np.abs(x), 0.01 * np.minimum(whole.upper - whole.lower, 10.0)) + 1e-12
-        step = state.solve(_second_level(whole, x, duals, size, radius))
+        size = sizes(whole, x)
+        step = state.solve(quadratic_model(whole, x, duals, radius, feasible=True))
         if step.x is None or not step.feasible:
             return state.confirmed(current)
         duals = duals if step.duals is None else step.duals[:-1]
-        length = np.abs(np.delete(step.x, _following(whole))).max(initial=0.0)
+        length = np.abs(np.delete(step.x, following(whole))).max(initial=0.0)
         if -step.objective <= _SETTLED * state.magnitude(current.objective) and (verdict := state.confirmed(current)):
             return verdict
         proposal = np.clip(x + size * step.x, whole.lower, whole.upper)
@@ -82,11 +79,6 @@ def _without_objective(problem: Problem) -> Problem:
     return replace(problem, cost=0 * problem.cost, row_cost=0 * problem.row_cost)
 
 
-def _following(problem: Problem) -> list[int]:
-    """The columns that follow from the others, and so need no move limit."""
-    return [*problem.inner.column, *problem.goals.under, *problem.goals.over]
-
-
 def _responses(state: Coordination, levels: Hierarchy, payload: tuple[tuple[Part, ...], Run], x: Floats) -> Floats:
     """x, with each subsystem's own variables at their optimum for its coordinating variables."""
     x = x.copy()
@@ -104,33 +96,3 @@ def _respond(payload: tuple[tuple[Part, ...], Run], item: tuple[int, Floats]) ->
     lower[ports] = upper[ports] = x[ports]
     found = solve_continuous(replace(problem, lower=lower, upper=upper, start=x), run, persist=False)
     return replace(found, history=(), submodel=None)
-
-
-def _second_level(whole: Problem, x: Floats, duals: Floats, size: Floats, radius: float) -> Problem:
-    """The quadratic model in steps of `size`. Its last row is the curvature of the Lagrangian."""
-    evaluator, m = whole.functions.evaluator, whole.n_rows
-    at = evaluator.derivatives(x)
-    slopes = np.nan_to_num(at.jacobian, posinf=0.0, neginf=0.0) * size[evaluator.jacobian_column]
-    jacobian = Triplets((m + 1, len(x)), evaluator.jacobian_row, evaluator.jacobian_column, slopes)
-    i, j = evaluator.hessian_row, evaluator.hessian_column
-    bends = np.nan_to_num(evaluator.hessian(at, whole.row_cost - duals), posinf=0.0, neginf=0.0) * size[i] * size[j]
-    groups = tuple(
-        TermGroup(shape, np.full(chosen.sum(), m), factor * bends[chosen], pair[:, chosen], np.zeros((0, chosen.sum())))
-        for shape, factor, pair, chosen in ((SQUARE, 0.5, i[None], i == j), (_PRODUCT, 1.0, np.array([i, j]), i != j))
-        if chosen.any()
-    )
-    limit = np.full(len(x), radius)
-    limit[_following(whole)] = np.inf
-    values = np.nan_to_num(at.values)
-    steps = replace(
-        select(whole, np.arange(0), np.arange(len(x)), x),
-        lower=np.maximum((whole.lower - x) / size, -limit),
-        upper=np.minimum((whole.upper - x) / size, limit),
-        start=np.zeros(len(x)),
-        cost=whole.cost * size,
-    )
-    lower = np.append(np.minimum(whole.row_lower - values, 0.0), -np.inf)
-    upper = np.append(np.maximum(whole.row_upper - values, 0.0), np.inf)
-    return add_rows(
-        steps, Functions(np.zeros(m + 1), jacobian, groups), lower, upper, cost=np.append(whole.row_cost, 1)
-    )

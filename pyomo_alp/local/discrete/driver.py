@@ -28,6 +28,9 @@ _HEAD_START = 60.0
 _LEAST_PATIENCE = 600.0
 _PATIENCE_A_VARIABLE = 100.0
 _PATIENCE_SHARE = 1.0
+# Outer approximation rests on evidence of convexity and on the back end's tolerances. So the others get this much work,
+# and half as much again as it took, to contradict it.
+_SECOND_OPINION = 150.0
 
 
 @dataclass
@@ -65,7 +68,10 @@ def _plan(search: Search) -> None:
     ]
     patience = _LEAST_PATIENCE + _PATIENCE_A_VARIABLE * search.problem.n_columns
     ended = math.inf
-    while not search.settled:
+    while True:
+        settled = search.settled_at >= search.improved_at
+        if settled and search.work > _SECOND_OPINION + 1.5 * search.settled_at:
+            return
         convex = master.convex and search.best.feasible
         if ended < math.inf:
             since = max(ended, search.improved_at)

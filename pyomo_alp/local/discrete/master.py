@@ -21,7 +21,7 @@ from pyomo_alp.solution import Solution
 
 _SAMPLES = 16
 _HESSIAN_SAMPLES = 3
-_STEEPEST = 1e9
+_STEEPEST = 1e12
 _NEARLY_ACTIVE = 1e-3
 _ELASTIC = 10.0  # the price of missing a guide, over its multiplier
 _SIGNS = (1.0, -1.0)
@@ -135,14 +135,15 @@ class Master:
         problem, search = self._problem, self._search
         by_term, whole, guided = self._kinds()
         milp = linear_part(problem, search.grid, search.box)
-        y = np.full(problem.n_rows, -1)
+        y, unit = np.full(problem.n_rows, -1), _units(self._row_cuts)
         rows = np.flatnonzero(self._nonlinear)
-        y[rows] = milp.columns(problem.row_lower[rows], problem.row_upper[rows], problem.row_cost[rows])
-        cost = milp.model().cost
+        y[rows] = milp.columns(
+            problem.row_lower[rows], problem.row_upper[rows], problem.row_cost[rows], unit=unit[rows]
+        )
         constant = float(problem.row_cost @ (problem.functions.constant * ~self._nonlinear))
         cutoff = np.inf if (guided & self._priced).any() else search.cutoff
-        milp.rows(floor - constant, cutoff - constant, (np.arange(len(cost)), cost))
-        self._add_terms(milp, y, by_term)
+        milp.limit_cost(floor - constant, cutoff - constant)
+        self._add_terms(milp, y, by_term, unit)
         for cuts, fresh in self._row_cuts:
             for sign, chosen in zip(_SIGNS, whole, strict=True):
                 _add_cuts(milp, y, cuts, chosen & fresh, sign)
@@ -154,11 +155,11 @@ class Master:
             milp.add(cuts_off[:, None], search.grid.columns, np.where(up, -1.0, 1.0))
         return milp.model()
 
-    def _add_terms(self, milp: Milp, y: Ints, by_term: Bools) -> None:
+    def _add_terms(self, milp: Milp, y: Ints, by_term: Bools, unit: Floats) -> None:
         functions, row, holds = self._problem.functions, self._terms.row, self._term_curvature.holds
         used = (by_term[0] | by_term[1])[row]
         t = np.full(len(row), -1)
-        t[used] = milp.columns(np.full(used.sum(), -np.inf), np.inf)
+        t[used] = milp.columns(np.full(used.sum(), -np.inf), np.inf, unit=unit[row[used]])
         exact = (by_term[:, row] & ~holds).any(axis=0)
         if exact.any():
             coefficients = self._term_curvature.evaluator.values(np.ones(self._problem.n_columns))
@@ -185,6 +186,15 @@ class Master:
         for sign, chosen in zip(_SIGNS, guided & np.isfinite(cuts.offsets), strict=True):
             rows = _add_cuts(milp, y, cuts, chosen, sign)
             milp.add(rows[chosen], milp.columns(0.0, np.inf, _ELASTIC * price[chosen]), 1.0)
+
+
+def _units(cuts: list[tuple[Tangents, Bools]]) -> Floats:
+    """Each row's usual slope. A column y of unit 1 would vanish in the tolerances beside slopes of 1e9."""
+    steepest = np.zeros((len(cuts), len(cuts[0][1])))
+    for largest, (tangents, _) in zip(steepest, cuts, strict=True):
+        np.fmax.at(largest, tangents.slopes.row, np.abs(tangents.slopes.value))
+    usual = np.median(steepest, axis=0)
+    return np.where((usual > 1) & (usual < _STEEPEST), usual, 1.0)
 
 
 def _add_cuts(milp: Milp, above: Ints, cuts: Tangents, chosen: Bools, sign: float) -> Ints:

@@ -19,7 +19,7 @@ class Milp:
 
     def __init__(self) -> None:
         self.n_columns = self.n_rows = 0
-        self._columns: list[Floats] = [np.zeros((4, 0))]
+        self._columns: list[Floats] = [np.zeros((5, 0))]
         self._rows: list[Floats] = [np.zeros((2, 0))]
         self._entries: list[Floats] = [np.zeros((3, 0))]
 
@@ -28,8 +28,16 @@ class Milp:
         twin._columns, twin._rows, twin._entries = list(self._columns), list(self._rows), list(self._entries)
         return twin
 
-    def columns(self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0, integer: ArrayLike = False) -> Ints:
-        self._columns.append(_block(lower, upper, cost, integer))
+    def columns(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        cost: ArrayLike = 0.0,
+        integer: ArrayLike = False,
+        unit: ArrayLike = 1.0,
+    ) -> Ints:
+        """The back end sees a column in multiples of its `unit`, and returns it so."""
+        self._columns.append(_block(lower, upper, cost, integer, unit))
         first, self.n_columns = self.n_columns, self.n_columns + self._columns[-1].shape[1]
         return np.arange(first, self.n_columns)
 
@@ -48,13 +56,18 @@ class Milp:
     def add(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike) -> None:
         self._entries.append(_block(rows, columns, coefficients))
 
+    def limit_cost(self, lower: float, upper: float) -> None:
+        """A row that holds the objective, as it stands, within limits."""
+        self.rows(lower, upper, (np.arange(self.n_columns), np.hstack(self._columns)[2]))
+
     def model(self) -> LinearModel:
-        lower, upper, cost, integer = np.hstack(self._columns)
+        lower, upper, cost, integer, unit = np.hstack(self._columns)
         row, column, value = np.hstack(self._entries)
+        value *= unit[column.astype(int)]
         kept = value != 0
         matrix = Triplets((self.n_rows, self.n_columns), row[kept].astype(int), column[kept].astype(int), value[kept])
         row_lower, row_upper = np.hstack(self._rows)
-        return LinearModel(cost, lower, upper, matrix, row_lower, row_upper, integer != 0)
+        return LinearModel(cost * unit, lower / unit, upper / unit, matrix, row_lower, row_upper, integer != 0)
 
 
 def _block(*parts: ArrayLike) -> Floats:

@@ -66,8 +66,7 @@ class Moves:
         milp.add(rows[row[on_grid]], self._taken[:, place[column[on_grid]]], effects)
         admitted = differs(x[grid.columns], rivals, apart)
         if search.pure and design.feasible and admitted:
-            prices = milp.model().cost
-            milp.rows(-np.inf, -GAP * abs(design.objective), (np.arange(len(prices)), prices))
+            milp.limit_cost(-np.inf, -GAP * abs(design.objective))
         else:
             self._make_elastic(rows, design, np.abs(gains).max(initial=0.0))
         for rival in rivals:

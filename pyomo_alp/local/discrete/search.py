@@ -55,7 +55,7 @@ class Search:
         self.relaxed: Solution | None = None  # the solution without the grid
         self.bound = -math.inf  # proven
         self.on_solve: Callable[[Solution], None] | None = None
-        self.settled = False  # whether a strategy has shown that no better design is to be expected
+        self.settled_at = -math.inf  # the work at which a strategy saw that no design is below the cutoff
         self.nodes = 0
         self.work = self.improved_at = 0.0
         self.objective_unit = 0.0  # below this magnitude, the gap is absolute

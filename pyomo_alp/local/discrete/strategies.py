@@ -44,7 +44,8 @@ def outer_approximation(search: Search, master: Master, root: Solution) -> Itera
         if result.status is LpStatus.LIMIT:
             seconds *= 2
         elif result.x is None:
-            search.settled = result.status is LpStatus.INFEASIBLE and master.relaxes and search.best.feasible
+            if result.status is LpStatus.INFEASIBLE and master.relaxes and search.best.feasible:
+                search.settled_at = search.work
             return
         if result.x is not None:
             x = result.x[: search.problem.n_columns]
@@ -58,7 +59,7 @@ def outer_approximation(search: Search, master: Master, root: Solution) -> Itera
             master.press(design)
             guide = guide if design.x is None else design
             if repeats and design.feasible and master.relaxes and result.status is LpStatus.OPTIMAL:
-                search.settled = True
+                search.settled_at = search.work
                 return
         search.spend(0.0)
         yield
