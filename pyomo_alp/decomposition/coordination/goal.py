@@ -26,9 +26,10 @@ from pyomo_alp.solution import Solution, Status
 _FIRST_CHECK = 1e-5  # the imbalance at which the whole model is first checked
 _LAST_CHECK = 1e-11
 _CHANCES = 4  # Newton estimates in a row that need not lower the imbalance
-_RADIUS = 0.5
+_RADII = (0.3, 1.0, 10.0)  # the first within which the quadratic model is feasible is used
 _RETUNE = 5  # plain rounds between changes of ρ
-_STIFFEST = 1e8  # ρ over its first value: links that so heavy a penalty cannot balance have no balance nearby
+_STIFFNESS = 20.0  # the first ρ, in units of a subsystem's part of the objective over z²
+_STIFFEST = 1e9  # links that so heavy a penalty cannot balance have no balance nearby
 
 
 def goal_coordination(problem: Problem, run: Run) -> Solution:
@@ -51,12 +52,16 @@ class _Links:
         self._ends = np.cumsum([len(part.ports) for part in levels.subsystems])[:-1]
         self.x, self._duals = levels.whole.start, np.zeros(levels.whole.n_rows)
         self._copies, self._prices = self.x[self._copied], np.zeros(len(self._copied))
-        self._floor = np.where(self._copies == 0, 1.0, 0.01 * np.abs(self._copies))
-        self.retune(1.0, np.nan_to_num(state.best.objective))
+        is_share = self._copied >= state.problem.n_columns
+        self._floor = np.where((self._copies == 0) | is_share, 0.5, 0.01 * np.abs(self._copies))
+        self._magnitude = 0.0
+        self.move = 1.0  # of z at the last update
+        self.retune(_STIFFNESS, np.nan_to_num(state.best.objective))
 
     def retune(self, stiffness: float, objective: float) -> None:
         self._size = np.maximum(np.abs(self.x[self._copied]), self._floor)
-        self._rho = stiffness * self._state.magnitude(objective) / len(self._levels.subsystems) / self._size**2
+        self._magnitude = max(0.7 * self._magnitude, self._state.magnitude(objective))
+        self._rho = stiffness * self._magnitude / len(self._levels.subsystems) / self._size**2
 
     def first_level(self) -> float:
         """Let each subsystem answer the prices. Returns the largest imbalance."""
@@ -71,10 +76,16 @@ class _Links:
                 duals[part.rows] = found.duals[: len(part.rows)]
         x[self._copied] = z
         self.x, self._duals, self._copies = x, duals, np.concatenate(copies)
-        return float(np.max(np.abs(self._copies - z) / self._size, initial=0.0))
+        return self._largest(self._copies - z)
 
-    def plain_update(self) -> tuple[float, float]:
-        """Choose the z nearest to the wishes p + λ/ρ, and raise the prices. Returns the imbalance and z's move."""
+    def _move_to(self, x: Floats) -> None:
+        self.x, self.move = x, self._largest((x - self.x)[self._copied])
+
+    def _largest(self, changes: Floats) -> float:
+        return float(np.max(np.abs(changes) / self._size, initial=0.0))
+
+    def plain_update(self) -> float:
+        """Choose the z nearest to the wishes p + λ/ρ, and raise the prices. Returns the imbalance left."""
         columns, rho, x = self._levels.top.columns, self._rho, self.x.copy()
         if len(columns):
             weights = sum_by(self._copied, rho, len(x))[columns]
@@ -84,14 +95,18 @@ class _Links:
             x[columns] = _answer(
                 self._state.solve(self._top.towards(targets, weights, x[columns]), True), "The second level"
             )
-        imbalance, move = self._copies - x[self._copied], (x - self.x)[self._copied]
-        self.x, self._prices = x, self._prices + rho * imbalance
-        return float(np.linalg.norm(imbalance / self._size)), float(np.linalg.norm(move / self._size))
+        self._move_to(x)
+        imbalance = self._copies - x[self._copied]
+        self._prices = self._prices + rho * imbalance
+        return self._largest(imbalance)
 
     def newton_update(self) -> bool:
         """Take z from the quadratic model, and the prices at which each subsystem would then keep its copies."""
         whole = self._levels.whole
-        step = self._state.solve(quadratic_model(whole, self.x, self._duals, _RADIUS, feasible=False))
+        for radius in _RADII:
+            step = self._state.solve(quadratic_model(whole, self.x, self._duals, radius, feasible=False))
+            if step.feasible:
+                break
         if step.x is None or step.duals is None or not step.feasible:
             return False
         x, evaluator = (
@@ -102,7 +117,8 @@ class _Links:
         pulls = (step.duals[:-1] - whole.row_cost)[row] * evaluator.derivatives(x).jacobian
         if not np.isfinite(pulls).all():
             return False
-        self.x, self._duals = x, step.duals[:-1]
+        self._move_to(x)
+        self._duals = step.duals[:-1]
         self._prices = np.concatenate(
             [
                 sum_by(column, pulls * np.isin(row, part.rows), len(x))[part.columns[part.ports]]
@@ -136,26 +152,27 @@ def _coordinate(state: Coordination) -> Solution | None:
 
 def _balance(state: Coordination) -> Solution | None:
     links = safe = _Links(state)
-    check, least, chances, stiffness, rounds = _FIRST_CHECK, math.inf, 0, 1.0, 0
+    check, least, chances, stiffness, rounds = _FIRST_CHECK, math.inf, 0, _STIFFNESS, 0
     while check > _LAST_CHECK:
         imbalance = links.first_level()
         iterate = state.point(links.x)
         state.record(iterate, imbalance)
-        if imbalance <= check:
+        residual = max(imbalance, links.move)
+        if imbalance <= check and links.move <= math.sqrt(check):
             if found := state.confirmed(iterate):
                 return found
             check *= 0.3
-        if imbalance < 0.7 * least:
-            safe, least, chances = copy.copy(links), imbalance, _CHANCES + 1
+        if residual < 0.7 * least:
+            safe, least, chances = copy.copy(links), residual, _CHANCES + 1
         if chances:
             chances -= 1
             if chances and links.newton_update():
                 continue
             links, chances = safe, 0
-        unbalanced, moved = links.plain_update()
+        unbalanced = links.plain_update()
         rounds += 1
         if rounds % _RETUNE == 0:
-            stiffness *= 4.0 if unbalanced > 3 * moved else 0.5 if moved > 10 * unbalanced else 1.0
+            stiffness *= 4.0 if unbalanced > 3 * links.move else 0.5 if links.move > 10 * unbalanced else 1.0
             if stiffness > _STIFFEST:
                 raise _Unbalanced("No prices balance the links.")
             links.retune(stiffness, iterate.objective)

@@ -37,8 +37,11 @@ class Hierarchy:
 
 
 def two_levels(problem: Problem, structure: Structure, x: Floats) -> Hierarchy:
-    whole, row_block = _with_shares(problem, structure, x)
-    column_block = np.append(structure.column_block, np.full(whole.n_columns - problem.n_columns, SHARED))
+    column_block, goals, inner = structure.column_block.copy(), problem.goals, problem.inner
+    for rows, columns in ((goals.row, goals.under), (goals.row, goals.over), (inner.row, inner.column)):
+        column_block[columns[structure.row_block[rows] == SHARED]] = SHARED  # they follow from a shared row
+    whole, row_block = _with_shares(problem, replace(structure, column_block=column_block), x)
+    column_block = np.append(column_block, np.full(whole.n_columns - problem.n_columns, SHARED))
     used = np.isfinite(whole.row_lower) | np.isfinite(whole.row_upper) | (whole.row_cost != 0)
     held = Pattern(whole).rows
 
@@ -51,7 +54,8 @@ def two_levels(problem: Problem, structure: Structure, x: Floats) -> Hierarchy:
             problem = replace(problem, inner=Inner(rows[:0], rows[:0], rows[:0]))
         return Part(problem, rows, columns, ports)
 
-    return Hierarchy(whole, tuple(map(part, range(structure.n_blocks))), part(SHARED))
+    blocks = np.setdiff1d(np.append(column_block, row_block), [SHARED])
+    return Hierarchy(whole, tuple(map(part, blocks)), part(SHARED))
 
 
 def _with_shares(problem: Problem, structure: Structure, x: Floats) -> tuple[Problem, Ints]:

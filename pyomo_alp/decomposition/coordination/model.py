@@ -41,12 +41,14 @@ def _coordinate(state: Coordination) -> Solution | None:
     assert state.best.x is not None
     levels = two_levels(state.problem, state.structure, state.best.x)
     whole, payload = levels.whole, (levels.subsystems, state.inner_run)
-    nearest = Pulled(_without_objective(whole), np.arange(whole.n_columns))
+    chosen = np.setdiff1d(np.arange(whole.n_columns), following(whole))
+    nearest = Pulled(_without_objective(whole), chosen)
     x = _responses(state, levels, payload, whole.start)
     current = state.point(x)
     if not current.feasible:
         x, current = whole.start, state.best
     radius = _FIRST_RADIUS
+    curved = False  # whether the set of feasible z has a curved edge, so that a proposal must step back onto it
     duals: Floats = np.zeros(whole.n_rows)
     state.record(current, 0.0)
     while radius > _LEAST_RADIUS:
@@ -59,9 +61,9 @@ def _coordinate(state: Coordination) -> Solution | None:
         if -step.objective <= _SETTLED * state.magnitude(current.objective) and (verdict := state.confirmed(current)):
             return verdict
         proposal = np.clip(x + size * step.x, whole.lower, whole.upper)
-        trial = _responses(state, levels, payload, proposal)
-        if not state.point(trial).feasible:  # the edge of the feasible z is curved, so step back onto it
-            repaired = state.solve(nearest.towards(proposal, size**-2, proposal))
+        trial = proposal if curved else _responses(state, levels, payload, proposal)
+        if curved := curved or not state.point(trial).feasible:
+            repaired = state.solve(nearest.towards(proposal[chosen], size[chosen] ** -2, proposal))
             if repaired.feasible and repaired.x is not None:
                 trial = _responses(state, levels, payload, repaired.x)
         reached = state.point(trial)
