@@ -61,7 +61,7 @@ def _outputs(arguments: Namespace) -> list[tuple[str | None, str]]:
     for path in arguments.output or ["-"]:
         if path == "-":
             outputs.append((None, arguments.format or "text"))
-        elif os.path.realpath(path) in {os.path.realpath(name) for name in inputs if name}:
+        elif os.path.realpath(path) in {os.path.realpath(name) for name in inputs if isinstance(name, str)}:
             raise OptionError(f"The output {path!r} would replace a file that this command reads. Give another name.")
         else:
             outputs.append((path, format_of(path, arguments.format)))

@@ -63,7 +63,10 @@ def parser() -> ArgumentParser:
 
     explore = action("explore", "Solve a model with goals under many scenarios of weights.")
     explore.add_argument(
-        "--weights", metavar="FILE", help="a CSV or Excel file with a column a goal (default: an even spread)"
+        "--weights",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="FILE",
+        help="a CSV or Excel file with a column a goal, or the number of scenarios to spread evenly",
     )
 
     pareto = action("pareto", "Find the non-dominated designs of several objectives or goals.")

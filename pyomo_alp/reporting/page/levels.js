@@ -43,7 +43,7 @@ function rangeOf(values) {
   return low === high ? low : `${low} to ${high}`;
 }
 
-let nextFrame = 0;
+let pending = [];
 
 function update() {
   const byGoal = page.goals.map(accepted);
@@ -59,10 +59,10 @@ function update() {
     .filter(([, values]) => values.length)
     .map(([name, values]) => [name, rangeOf(values)]);
   listPairs(document.getElementById("ranges"), count ? ranges : [["Nowhere. Relax a level.", ""]]);
-  cancelAnimationFrame(nextFrame); // a slider fires faster than a large study is drawn
-  nextFrame = requestAnimationFrame(() => {
-    for (const plot of plots) draw(plot, plot.figure.data.map((trace) => followed(trace, byGoal, byAll)));
-  });
+  // A slider fires faster than a large study is drawn, so all but the main picture wait until it rests.
+  const redraw = (plot) => draw(plot, plot.figure.data.map((trace) => followed(trace, byGoal, byAll)));
+  pending.forEach(clearTimeout);
+  pending = plots.map((plot, i) => setTimeout(redraw, i ? 250 : 0, plot));
 }
 
 function addControl(goal) {

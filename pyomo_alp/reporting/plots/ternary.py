@@ -18,6 +18,7 @@ from pyomo_alp.reporting.views import ScenarioView
 
 BEST_TO_WORST = [[0, "rgb(20,86,143)"], [0.5, "rgb(141,191,224)"], [1, "rgb(238,245,251)"]]
 SHADES = 25
+CROWDED = 200  # with more scenarios, their dots would only hide the tiles and slow the page
 PANELS = ("ternary", "ternary2", "ternary3", "ternary4")
 DOMAINS = [{"x": x, "y": y} for y in ([0.57, 0.95], [0.02, 0.40]) for x in ([0.03, 0.40], [0.56, 0.93])]
 
@@ -88,6 +89,7 @@ def _shade(
         **_dots(weights[known], panel),
         marker={"color": values[known], "colorscale": shades, "cmin": low, "cmax": high, "colorbar": bar},
         marker_size=0.6 * dot,
+        marker_maxdisplayed=1 if len(values) > CROWDED else 0,
         marker_line={"color": INK, "width": dot / 12},
         hovertext=hover[known],
         hoverinfo="text",
