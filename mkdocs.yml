@@ -25,6 +25,8 @@ nav:
   - Goals: goals.md
   - Coming from Ipopt: ipopt.md
   - The report: report.md
+  - Plots, pages and files: results.md
+  - The alp command: command.md
   - Options: options.md
   - Benchmarks:
       - Start-up and solving again: benchmarks/startup.md

@@ -141,13 +141,13 @@ class ScenarioView:
         return spans
 
     def opening_levels(self) -> Sequence[float | None]:
-        """The user's levels. Failing those, each gives up the same share of its span, until a quarter pass."""
+        """The user's levels. Failing those, each gives up half its span, or more until some scenario passes."""
         if self.levels is not None:
             return self.levels
         spans = self.spans()
-        for share in np.linspace(0.5, 1, 11):
+        for share in np.linspace(0.5, 0.95, 10):
             levels = [_rounded(best + share * (worst - best), worst - best) for best, worst in spans]
-            if 4 * self.accepted(levels).all(axis=0).sum() >= np.sum(self.usable):
+            if self.accepted(levels).all(axis=0).any():
                 return levels
         return [worst for _, worst in spans]
 
@@ -164,7 +164,7 @@ class FrontView:
     objectives: Mapping[str, str]  # column: "minimize" or "maximize"
     variables: Sequence[str]
     facts: Mapping[str, Any] = field(default_factory=dict)
-    evaluated: pd.DataFrame | None = None  # every simulated design, with the column `feasible`
+    evaluated: pd.DataFrame | None = None  # every simulated design, with a last column that says if it is feasible
     failures: pd.DataFrame | None = None  # simulation calls that gave no result
 
 

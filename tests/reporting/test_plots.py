@@ -54,7 +54,7 @@ def test_the_ternary_plot_marks_the_satisficing_weights():
 
 
 def test_a_goals_level_runs_between_the_scenarios_that_meet_it_and_the_others():
-    mass, speed, _ = named(samples.scenarios().plot(levels={"mass": 6}), "acceptable level")
+    mass, speed, *_ = named(samples.scenarios().plot(levels={"mass": 6}), "acceptable level")
     assert np.nanmin(mass.a) > 0.25
     assert np.nanmax(mass.a) < 0.5
     assert len(speed.a) == 0

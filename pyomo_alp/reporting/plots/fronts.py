@@ -13,6 +13,8 @@ from pyomo_alp.reporting.plots.scenarios import MOST_AXES
 from pyomo_alp.reporting.plots.style import (
     BLUE,
     GREY,
+    ORANGE,
+    PURPLE,
     RED,
     framed,
     hovers,
@@ -24,6 +26,7 @@ from pyomo_alp.reporting.plots.style import (
 from pyomo_alp.reporting.views import FrontView
 
 MOST_PAIRS = 15
+ALONG = [[0, BLUE], [0.5, PURPLE], [1, ORANGE]]
 
 
 def front(view: FrontView) -> go.Figure:
@@ -41,7 +44,7 @@ def pairs(view: FrontView) -> go.Figure:
     down = -(-len(drawn) // across)
     figure = make_subplots(down, across, horizontal_spacing=0.1, vertical_spacing=0.26 / down)
     points = _points(view) | {"selected_marker": {"color": RED, "size": 14}, "unselected_marker_opacity": 0.85}
-    others = None if view.evaluated is None else view.evaluated[view.evaluated["feasible"].astype(bool)]
+    others = None if view.evaluated is None else view.evaluated[view.evaluated.iloc[:, -1].astype(bool)]
     for number, (x, y) in enumerate(drawn):
         panel = {"row": number // across + 1, "col": number % across + 1}
         marker = {"color": BLUE, "size": 8 if across == 1 else 6, "opacity": 0.85}
@@ -64,7 +67,7 @@ def variables(view: FrontView) -> go.Figure:
 def _in_space(view: FrontView) -> go.Figure:
     names = dict(zip("xyz", view.objectives, strict=True))
     values = {axis: numbers(view.table[name]) for axis, name in names.items()}
-    marker = {"size": 4, "color": values["z"], "colorscale": "Viridis"}
+    marker = {"size": 4, "color": values["z"], "colorscale": ALONG}
     scene: dict[str, Any] = {}
     for axis, name in names.items():
         # These titles are drawn on a canvas, which knows tags but no entities.
@@ -79,8 +82,9 @@ def _in_space(view: FrontView) -> go.Figure:
 def _parallel(view: FrontView, title: str, columns: list[str]) -> go.Figure:
     if len(columns) > MOST_AXES:
         title += f" (the first {MOST_AXES} axes of {len(columns):,})"
-    line = {"color": numbers(view.table[columns[0]]), "colorscale": "Viridis"}
-    figure = go.Figure(parallel_axes(view.table, columns[:MOST_AXES], line=line))
+    line = {"color": numbers(view.table[columns[0]]), "colorscale": ALONG}
+    headings = {name: f"{name} ({view.objectives[name]})" if name in view.objectives else name for name in columns}
+    figure = go.Figure(parallel_axes(view.table.rename(columns=headings), [*headings.values()][:MOST_AXES], line=line))
     note = f"A line a design, coloured by {label(columns[0])}. Drag along an axis to filter."
     return framed(figure, title, 440, title_subtitle_text=note, margin_r=80, margin_b=30)
 

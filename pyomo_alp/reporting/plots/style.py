@@ -54,19 +54,19 @@ def hovers(table: pd.DataFrame, heading: str, columns: Iterable[str]) -> list[st
 
 
 def framed(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
+    axis = {"automargin": True, "zeroline": False, "gridcolor": PALE_GREY, "exponentformat": "e"}
+    axis |= {"title": {"standoff": 10, "font": {"size": 13}}}
     figure.update_layout(
-        template="none",
+        template=go.layout.Template(layout={"xaxis": axis, "yaxis": axis}),
         title={"text": title, "x": 0.01, "xanchor": "left", "y": 1, "yanchor": "top", "pad": {"t": 14}},
         height=height,
         font={"family": "system-ui, sans-serif", "size": 13, "color": INK},
-        margin={"l": 70, "r": 30, "t": 80, "b": 60},
+        margin={"l": 70, "r": 30, "t": 80, "b": 66},
         legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "top", "yref": "container"},
         hoverlabel={"bgcolor": "white", "font": {"color": INK}, "align": "left"},
         hovermode="closest",
     )
-    axis = {"automargin": True, "zeroline": False, "gridcolor": PALE_GREY, "exponentformat": "e"}
-    axis |= {"title_standoff": 10, "title_font_size": 13}
-    return figure.update_xaxes(axis).update_yaxes(axis).update_layout(**layout)
+    return figure.update_layout(**layout)
 
 
 def nothing_to_draw(title: str, reason: str) -> go.Figure:
@@ -81,5 +81,5 @@ def parallel_axes(table: pd.DataFrame, columns: Iterable[str], **trace: Any) -> 
         values = numbers(table[name])
         if not np.isnan(values).all():
             axes.append({"label": label(name, 24), "values": values.tolist(), "range": extent(values)})
-    angle, top = (0, 0.95) if len(axes) <= 7 else (-25, 0.85)
+    angle, top = (0, 0.9) if len(axes) <= 7 else (-25, 0.8)
     return go.Parcoords(dimensions=axes, labelangle=angle, domain={"y": [0, top]}, rangefont_color="white", **trace)

@@ -19,6 +19,7 @@ from pyomo_alp.reporting.views import ScenarioView
 BEST_TO_WORST = [[0, "rgb(20,86,143)"], [0.5, "rgb(141,191,224)"], [1, "rgb(238,245,251)"]]
 SHADES = 25
 CROWDED = 200  # with more scenarios, their dots would only hide the tiles and slow the page
+LEVEL = {"name": "acceptable level", "line": {"color": RED, "width": 2.5}}
 PANELS = ("ternary", "ternary2", "ternary3", "ternary4")
 DOMAINS = [{"x": x, "y": y} for y in ([0.57, 0.95], [0.02, 0.40]) for x in ([0.03, 0.40], [0.56, 0.93])]
 
@@ -33,13 +34,12 @@ def ternary(view: ScenarioView) -> go.Figure:
         _shade(figure, view, goal, tiles, weights, hover, dot)
         figure.add_scatterternary(
             **_outlines([ends for *_, ends in tiles.borders]),
-            name="acceptable level",
-            legendgroup="level",
-            showlegend=goal == 0,
-            line={"color": RED, "width": 2.5},
+            **LEVEL,
+            showlegend=False,
             meta=points_of([one for one, _ in sides], goal, [other for _, other in sides]),
             subplot=panel,
         )
+    figure.add_scatterternary(**_outlines([weights[:0]]), **LEVEL)  # for the legend, which drops an empty trace
     figure.add_scatterternary(
         **_outlines(list(tiles.polygons.values())),
         **_filled(PALE_GREEN, PANELS[3]),
@@ -55,16 +55,16 @@ def ternary(view: ScenarioView) -> go.Figure:
     axis = {"tickvals": [0.2, 0.4, 0.6, 0.8], "ticks": "outside", "tickfont_size": 10, "tickcolor": GREY}
     axis |= {"linecolor": GREY, "gridcolor": PALE_GREY}
     axes = {
-        f"{letter}axis": axis | {"title": {"text": f"{label(goal.name, 22)} weight", "font_size": 12}}
-        for letter, goal in zip("abc", view.goals, strict=True)
+        f"{letter}axis": axis | {"title": {"text": f"weight on{space}{label(goal.name, 18)}", "font_size": 12}}
+        for letter, space, goal in zip("abc", (" ", "<br>", "<br>"), view.goals, strict=True)
     }
-    titles = [*(label(goal.name, 30) for goal in view.goals), "all goals"]
+    titles = [*(label(goal.name, 18) for goal in view.goals), "all goals"]
     for panel, domain, title in zip(PANELS, DOMAINS, titles, strict=True):
         figure.layout[panel] = {"sum": 1, "domain": domain, **axes}
-        corner = {"x": domain["x"][0] - 0.03, "y": domain["y"][1] + 0.05, "xanchor": "left", "yanchor": "top"}
+        corner = {"x": domain["x"][0] - 0.03, "y": domain["y"][1], "xanchor": "left", "yanchor": "top"}
         figure.add_annotation(text=f"<b>{title}</b>", xref="paper", yref="paper", showarrow=False, **corner)
-    legend = {"itemsizing": "constant", "x": 0.5, "xanchor": "center", "y": -0.06, "yref": "paper"}
-    return framed(figure, "Goals by weight (darker is better)", 780, legend=legend, margin={"l": 40, "b": 80})
+    legend = {"itemsizing": "constant", "x": 0.5, "xanchor": "center", "y": -0.08, "yref": "paper"}
+    return framed(figure, "Goals by weight (darker is better)", 800, legend=legend, margin={"l": 40, "b": 90})
 
 
 def _shade(

@@ -6,7 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from pyomo_alp.reporting.plots.style import BLUE, GREY, ORANGE, PALE_GREEN, RED, framed, hovers, label, numbers
+from pyomo_alp.reporting.plots.style import BLUE, GREY, ORANGE, PALE_GREEN, RED, extent, framed, hovers, label, numbers
 from pyomo_alp.reporting.views import SolveView
 
 
@@ -57,4 +57,7 @@ def trace(view: SolveView) -> go.Figure:
     framed(figure, "Tuning", 440, showlegend=True)
     for panel, title in enumerate(["trial", *(indices[name] for name in panels)], 1):
         figure.update_xaxes(title=title, nticks=8 if panel == 1 else 4, col=panel)
+    for panel, name in enumerate(panels, 2):
+        low, high = extent(numbers(trials[name]))
+        figure.update_xaxes(range=[low - 0.1 * (high - low), high + 0.1 * (high - low)], col=panel)
     return figure.update_yaxes(range=[0, 1.04]).update_yaxes(title="reduced move coefficient", col=1)
