@@ -23,9 +23,8 @@ def main() -> None:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         page.set_content(figure.to_html(config={"staticPlot": True}))
         shot = page.locator(".main-svg").first.screenshot()
-        Image.open(io.BytesIO(shot)).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
-            temporary, optimize=True
-        )
+        small = Image.open(io.BytesIO(shot)).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+        small.save(temporary, optimize=True)
     print(f"Redrew docs/images/{PICTURE.name}.")
 
 

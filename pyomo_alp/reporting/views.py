@@ -14,12 +14,13 @@ import numpy as np
 from pyomo_alp.arrays import Bools, Floats, Ints
 from pyomo_alp.errors import OptionError
 from pyomo_alp.options.declaration import number
+from pyomo_alp.problem.problem import FEASIBILITY
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # A value may miss an acceptable level by this share of max(1, |level|), since a solve meets a target no more exactly.
-LEVEL_TOLERANCE = 1e-6
+LEVEL_TOLERANCE = FEASIBILITY
 
 
 @dataclass(frozen=True)
@@ -172,6 +173,7 @@ class FrontView:
 class ComparisonView:
     title: str
     table: pd.DataFrame
+    accepted_violation: float = FEASIBILITY
 
 
 View = SolveView | ScenarioView | FrontView | ComparisonView

@@ -1,15 +1,18 @@
 """The pages, in a real browser with the network switched off."""
 
 import shutil
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from models import hot_rod
+from pyomo_alp import explore
 from tests.reporting import samples
-from tests.reporting.samples import AWKWARD
+from tests.reporting.samples import AWKWARD, Result
 
 ALL_DRAWN = "[...document.querySelectorAll('figure')].every((figure) => figure.querySelector('.main-svg'))"
-PATIENCE = 60_000
+PATIENCE = 120_000
 
 
 @pytest.fixture(scope="module")
@@ -74,9 +77,21 @@ def test_the_table_and_the_region_follow_the_levels(visit):
     assert listed(page) == list(range(15))
 
 
+def test_the_page_of_a_real_study_follows_the_rule_of_satisficing(visit):
+    study = explore(hot_rod.build(), hot_rod.SCENARIOS)
+    page, counts = visit(study, levels={}), set()
+    just_met = study.table.loc[18, ["fine_grain", "high_ferrite"]]
+    for levels in [(0.7, None, 1), (None, 1.245, None), (*just_met, None)]:
+        for box, level in zip(page.get_by_role("spinbutton").all(), levels, strict=True):
+            box.fill("" if level is None else str(level))
+        assert listed(page) == list(study.satisficing(levels).table.index)
+        counts.add(len(listed(page)))
+    assert len(counts - {0, 19}) > 1
+
+
 def test_names_stay_text_on_a_page_of_scenarios(visit):
     names = (AWKWARD[0], AWKWARD[2])
-    page = visit(samples.scenarios(names))
+    page = visit(Result(replace(samples.scenarios(names).view, variables=())))
     assert page.locator("#levels b").all_text_contents() == list(names)
     assert set(names) <= set(page.locator("#table th").all_text_contents())
     assert page.locator("#plot-sweep .y2title").text_content() == names[1]

@@ -6,7 +6,6 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from pyomo_alp.problem.problem import FEASIBILITY
 from pyomo_alp.reporting.cells import shown
 from pyomo_alp.reporting.plots.style import BLUE, GREY, RED, framed, hovers, label, numbers
 from pyomo_alp.reporting.views import ComparisonView
@@ -17,7 +16,7 @@ def comparison(view: ComparisonView) -> go.Figure:
     table = view.table.set_index("solver") if "solver" in view.table else view.table
     reached = [name for name in ("Z", "objective") if name in table and not np.isnan(numbers(table[name])).all()]
     violation, place = numbers(table["violation"]), np.arange(len(table))
-    colours = np.where(violation <= FEASIBILITY, BLUE, np.where(np.isnan(violation), GREY, RED))
+    colours = np.where(violation <= view.accepted_violation, BLUE, np.where(np.isnan(violation), GREY, RED))
     figure = make_subplots(1, len(reached) + 1, shared_yaxes=True, horizontal_spacing=0.05)
     for panel, name in enumerate([*reached, "seconds"], 1):
         values = numbers(table[name])

@@ -13,6 +13,7 @@ from pyomo_alp.reporting.plots.style import (
     GREY,
     INK,
     RED,
+    extent,
     framed,
     hovers,
     label,
@@ -66,7 +67,7 @@ def sweep(view: ScenarioView) -> go.Figure:
             meta=limits_of(number),
             **panel,
         )
-        figure.update_yaxes(title=label(goal.name, 26), row=number + 1)
+        figure.update_yaxes(title=label(goal.name, 26), range=extent(view.achieved[number], 0.15), row=number + 1)
     x_title = f"{'share of the weight' if len(goals) == 2 else 'weight'} on {label(goals[0].name)}"
     return framed(figure, "Goals by weight", 160 + 190 * len(goals)).update_xaxes(title=x_title, row=len(goals))
 

@@ -35,11 +35,11 @@ def numbers(column: pd.Series) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def extent(values: Floats) -> tuple[float, float]:
+def extent(values: Floats, margin: float = 0.0) -> tuple[float, float]:
     """The range of an axis or a colour bar. Rounding noise must not look like a trade-off."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     size = max(abs(low), abs(high))
-    room = 0.1 * (size if size > 1e-12 else 1.0) if high - low <= max(1e-6 * size, 1e-12) else 0.0
+    room = 0.1 * (size if size > 1e-12 else 1.0) if high - low <= max(1e-6 * size, 1e-12) else margin * (high - low)
     return low - room, high + room
 
 

@@ -42,9 +42,9 @@ def trace(view: SolveView) -> go.Figure:
                 row=1,
                 col=panel,
             )
-    across = {"xref": "paper", "x0": 0, "x1": 1, "layer": "below"}
+    across = {"xref": "paper", "x0": 0, "x1": 1}
     for number, (low, high) in enumerate(view.insensitive):
-        band = {"fillcolor": PALE_GREEN, "opacity": 0.6, "line": {"color": PALE_GREEN, "width": 4}}
+        band = {"fillcolor": PALE_GREEN, "opacity": 0.6, "layer": "below", "line": {"color": PALE_GREEN, "width": 4}}
         figure.add_shape(
             type="rect", y0=low, y1=high, name="insensitive range", showlegend=number == 0, **band, **across
         )
@@ -58,6 +58,5 @@ def trace(view: SolveView) -> go.Figure:
     for panel, title in enumerate(["trial", *(indices[name] for name in panels)], 1):
         figure.update_xaxes(title=title, nticks=8 if panel == 1 else 4, col=panel)
     for panel, name in enumerate(panels, 2):
-        low, high = extent(numbers(trials[name]))
-        figure.update_xaxes(range=[low - 0.1 * (high - low), high + 0.1 * (high - low)], col=panel)
+        figure.update_xaxes(range=extent(numbers(trials[name]), 0.1), col=panel)
     return figure.update_yaxes(range=[0, 1.04]).update_yaxes(title="reduced move coefficient", col=1)
