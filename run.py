@@ -30,7 +30,8 @@ def install(requirement: str) -> None:
     print(f"Installing {requirement} into {ENVIRONMENT} ...", file=sys.stderr, flush=True)
     if not PYTHON.exists():
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    pip += [] if sys.dont_write_bytecode else ["--no-compile"]  # Python compiles what is used, which is far less
     if subprocess.call([*pip, "--editable", requirement], cwd=ROOT):
         sys.exit(f"pip failed; its message is above. Delete {ENVIRONMENT} to start afresh.")
     stamp.touch()
