@@ -68,6 +68,9 @@ def test_the_table_and_the_region_follow_the_levels(visit):
     page.get_by_role("spinbutton", name="gap").fill("5.5")  # as near to 5 as this, so 4.5 passes and 4 does not
     assert table.loc[listed(page), ["mass", "speed", "gap"]].to_numpy().tolist() == [[6, 2, 4.5]]
     wait_for_region(page, 1)
+    page.locator("#plot-parallel").scroll_into_view_if_needed()
+    page.wait_for_function("document.getElementById('plot-parallel').data[0].line.color.filter(Boolean).length === 1")
+    page.locator("#plot-ternary").scroll_into_view_if_needed()
     assert page.locator("#ranges dd").all_inner_texts() == ["0.5", "0.25", "0.25", "50", "7"]
 
     page.get_by_role("spinbutton", name="speed").fill("9")
@@ -79,7 +82,7 @@ def test_the_table_and_the_region_follow_the_levels(visit):
 
 def test_the_page_of_a_real_study_follows_the_rule_of_satisficing(visit):
     study = explore(hot_rod.build(), hot_rod.SCENARIOS)
-    page, counts = visit(study, levels={}), set()
+    page, counts = visit(Result(replace(study._view(), variables=())), levels={}), set()
     just_met = study.table.loc[18, ["fine_grain", "high_ferrite"]]
     for levels in [(0.7, None, 1), (None, 1.245, None), (*just_met, None)]:
         for box, level in zip(page.get_by_role("spinbutton").all(), levels, strict=True):

@@ -43,7 +43,22 @@ function rangeOf(values) {
   return low === high ? low : `${low} to ${high}`;
 }
 
-let pending = [];
+function redraw(chosen) {
+  for (const plot of chosen.filter((plot) => plot.due)) {
+    draw(plot, plot.due());
+    plot.due = null;
+  }
+}
+
+function inSight({ element }) {
+  const { top, bottom } = element.getBoundingClientRect();
+  return bottom > 0 && top < innerHeight;
+}
+
+// A slider fires faster than a large study is drawn. So: once a frame, and only what the reader can see.
+function redrawSoon() {
+  requestAnimationFrame(() => redraw(plots.filter(inSight)));
+}
 
 function update() {
   const byGoal = page.goals.map(accepted);
@@ -59,10 +74,8 @@ function update() {
     .filter(([, values]) => values.length)
     .map(([name, values]) => [name, rangeOf(values)]);
   listPairs(document.getElementById("ranges"), count ? ranges : [["Nowhere. Relax a level.", ""]]);
-  // A slider fires faster than a large study is drawn, so all but the main picture wait until it rests.
-  const redraw = (plot) => draw(plot, plot.figure.data.map((trace) => followed(trace, byGoal, byAll)));
-  pending.forEach(clearTimeout);
-  pending = plots.map((plot, i) => setTimeout(redraw, i ? 250 : 0, plot));
+  for (const plot of plots) plot.due = () => plot.figure.data.map((trace) => followed(trace, byGoal, byAll));
+  redrawSoon();
 }
 
 function addControl(goal) {
@@ -102,3 +115,6 @@ function addControl(goal) {
 page.goals.forEach(addControl);
 showAll.addEventListener("change", update);
 update();
+redraw(plots);
+for (const event of ["scroll", "resize", "toggle"]) addEventListener(event, redrawSoon, true);
+addEventListener("beforeprint", () => redraw(plots));
