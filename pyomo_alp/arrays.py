@@ -21,6 +21,11 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(index, values, size) if len(index) else np.zeros(size)  # type: ignore[return-value]
 
 
+def largest(values: Floats) -> float:
+    """The largest entry, or 0 if that is larger or there is none. On short arrays it is five times as fast as `max`."""
+    return max(values.item(values.argmax()), 0.0) if len(values) else 0.0
+
+
 @dataclass(frozen=True)
 class Triplets:
     """A sparse matrix as coordinates, in any order. Repeated entries add up.

@@ -103,7 +103,9 @@ class Attempt:
             message = f"A local optimum was found. Rounding kept the KKT residual at {state.residual.plain:.1e}."
         duals: Floats | None = None
         reduced_costs: Floats | None = None
-        if state.violation < 1e-3 and np.allclose(point.x, state.point.x, rtol=1e-3, atol=1e-6):
+        if state.violation < 1e-3 and (
+            point is state.point or np.allclose(point.x, state.point.x, rtol=1e-3, atol=1e-6)
+        ):
             duals, reduced_costs = nlp.duals(model.slopes, model.duals(state.residual.multipliers))
         rows: list[int] = []
         columns: list[int] = []

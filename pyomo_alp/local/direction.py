@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats
+from pyomo_alp.arrays import Floats, largest
 from pyomo_alp.local.newton import AT_LIMIT, ActiveSet, NewtonStep, newton_step
 from pyomo_alp.local.slopes import secant_slopes
 from pyomo_alp.local.state import State
 from pyomo_alp.local.submodel import LARGEST_PENALTY, LpStep
-from pyomo_alp.local.subspace import Subspace, subspace
+from pyomo_alp.local.subspace import Subspace
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     step: Floats
     active: ActiveSet
     predicted: float  # the fall in the merit function
@@ -69,7 +68,7 @@ def _from_secants(state: State, found: LpStep) -> Step | None:
         return Step(found.step, found.active, state.model.predicted_linearly(found.step, state.penalty))
     if found.active.beyond is not None:
         return None
-    return _on_active_set(state, found.active, subspace(state.model, found.active.side != 0))
+    return _on_active_set(state, found.active, state.space_of(found.active))
 
 
 def _on_active_set(state: State, active: ActiveSet, space: Subspace) -> Step | None:
@@ -78,11 +77,14 @@ def _on_active_set(state: State, active: ActiveSet, space: Subspace) -> Step | N
     if active.beyond is not None:
         return None
     start = space.restore(active.targets(model))
-    length, change = math.sqrt(start @ start), model.change(start)
-    outside = np.maximum(model.lower - change, change - model.upper).max(initial=0.0)
-    if not (length <= 0.9 * state.radius and outside <= AT_LIMIT * length + 1e-14):
+    length = math.sqrt(start.dot(start))
+    if not length <= 0.9 * state.radius:
         return None
-    step = _judged(state, newton_step(model, start, active, space, state.radius, state.penalty))
+    if model.m:
+        change = model.change(start)
+        if largest(np.maximum(model.lower - change, change - model.upper)) > AT_LIMIT * length + 1e-14:
+            return None
+    step = _judged(state, newton_step(model, start, active, space, state.radius, state.penalty, normal=start))
     return step if step.newton and step.newton.multipliers is not None and step.predicted >= -state.noise else None
 
 
@@ -92,7 +94,12 @@ def _from_tangents(state: State, found: LpStep) -> Step:
     if not state.preset.newton:
         return Step(found.step, found.active, model.predicted_linearly(found.step, state.penalty))
     length = math.sqrt(found.step @ found.step)
-    step = _judged(state, newton_step(model, found.step, found.active, None, max(state.radius, length), state.penalty))
+    step = _judged(
+        state,
+        newton_step(
+            model, found.step, found.active, state.space_of(found.active), max(state.radius, length), state.penalty
+        ),
+    )
     # The linearised violation is convex along the way, so the fall is at least share * fall - share² * bend / 2.
     fall, bend = model.predicted_linearly(found.step, state.penalty), float(found.step @ (model.hessian @ found.step))
     share = max(fall, 0.0) / bend if bend > max(fall, 0.0) else 1.0
@@ -103,7 +110,7 @@ def _from_tangents(state: State, found: LpStep) -> Step:
 def _judged(state: State, found: NewtonStep) -> Step:
     """The step with its promise, under a penalty above its multipliers, which makes it a descent direction."""
     if found.multipliers is not None and found.active.beyond is None and state.nlp.m:
-        largest = float((np.abs(found.multipliers[: state.nlp.m]) * ~state.nlp.defining).max())
-        if state.penalty < 1.2 * largest:
-            state.penalty = min(2.0 * largest, 100.0 * state.penalty, LARGEST_PENALTY)
+        price = largest(np.abs(found.multipliers[: state.nlp.m]) * ~state.nlp.defining)
+        if state.penalty < 1.2 * price:
+            state.penalty = min(2.0 * price, 100.0 * state.penalty, LARGEST_PENALTY)
     return Step(found.step, found.active, state.model.predicted(found.step, state.penalty), found)

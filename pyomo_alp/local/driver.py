@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_alp.arrays import largest
 from pyomo_alp.local.direction import propose
 from pyomo_alp.local.escape import escape
 from pyomo_alp.local.reduced_move import ReducedMove
@@ -40,7 +41,7 @@ def _verdict(state: State) -> Status | None:
     feasible, tol = state.violation <= FEASIBILITY, state.run.options.tol
     if state.residual.strict <= tol and feasible and (state.violation <= tol or not state.model.violation):
         return Status.OPTIMAL
-    if np.abs(state.point.x[~state.nlp.derived]).max(initial=0.0) > DIVERGED or state.point.objective < -(DIVERGED**2):
+    if largest(np.abs(state.point.x) * state.nlp.free) > DIVERGED or state.point.objective < -(DIVERGED**2):
         return Status.UNBOUNDED if feasible or not state.model.violation else Status.INFEASIBLE
     if not state.stalled:
         return None

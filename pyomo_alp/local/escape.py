@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import lapack
 
-from pyomo_alp.arrays import Floats
+from pyomo_alp.arrays import Floats, largest
 from pyomo_alp.local.newton import ActiveSet
 from pyomo_alp.local.state import State
-from pyomo_alp.local.subspace import DenseSubspace
+from pyomo_alp.local.subspace import DenseSubspace, WholeSpace
 from pyomo_alp.local.trust_region import corrected
 
 # Beside the largest, a multiplier or a curvature this small may be 0.
@@ -26,10 +27,10 @@ def escape(state: State) -> bool:
     if not model.dense or not nlp.evaluator.nonlinear_columns.any():
         return False
     multipliers = np.abs(state.residual.multipliers)
-    binding = nlp.equality | (multipliers > _FLAT * min(1.0, multipliers.max(initial=0.0)))
+    binding = nlp.equality | (multipliers > _FLAT * min(1.0, largest(multipliers)))
     active = ActiveSet(np.where(nlp.equality, -1, -np.sign(state.residual.multipliers).astype(int) * binding))
-    same = isinstance(state.space, DenseSubspace) and np.array_equal(binding, state.active.side != 0)
-    space = state.space if same and isinstance(state.space, DenseSubspace) else DenseSubspace(model, binding)
+    space = state.space_of(active)
+    assert isinstance(space, DenseSubspace | WholeSpace)
     # Any less could be owed to the tolerance that this point was found to.
     enough = 100 * state.noise + max(1e-10, 10 * state.residual.plain) + state.penalty * model.violation
     for direction in _directions(state, space.null):
@@ -37,7 +38,11 @@ def escape(state: State) -> bool:
             trial = nlp.at(model.moved(length * direction))
             for _ in range(2 if binding[: model.m].any() else 0):
                 trial = trial and corrected(model, trial, active, space)
-            if trial is not None and model.achieved(trial, state.penalty) > enough and state.move_to(trial, active):
+            if (
+                trial is not None
+                and model.achieved(trial, state.penalty) > enough
+                and state.move_to(trial, active, length)
+            ):
                 state.box, state.radius = length, 2 * length
                 state.known = state.stalled = False
                 state.record("escape", length)
@@ -49,7 +54,9 @@ def _directions(state: State, null: Floats) -> Iterator[Floats]:
     model = state.model
     if not null.shape[1]:
         return
-    curvatures, axes = np.linalg.eigh(null.T @ model.hessian @ null)
+    curvatures, axes, failed = lapack.dsyevd(null.T @ model.hessian @ null)
+    if failed:
+        return
     axes = null @ axes
     # At a kink the Hessian says nothing.
     flat = (
@@ -68,7 +75,7 @@ def _directions(state: State, null: Floats) -> Iterator[Floats]:
     tried: list[Floats] = []
     for mixture in mixtures:
         size = np.abs(mixture).max()
-        if size > _FLAT and not any(np.allclose(mixture / size, earlier) for earlier in tried):
+        if size > _FLAT and not any(largest(np.abs(mixture / size - earlier)) < _FLAT for earlier in tried):
             tried += [mixture / size, -mixture / size]
             yield from tried[-2:]
 

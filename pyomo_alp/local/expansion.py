@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,38 +19,59 @@ _ROUNDING = 1e-15
 Matrix = Any  # a numpy array, or a SciPy sparse matrix on a large model
 
 
+class _Factors(NamedTuple):
+    """What each array is multiplied by under a scaling."""
+
+    gradient: Floats
+    jacobian: Floats
+    hessian: Floats
+    constraints: Floats
+    duals: Floats  # from scaled to unscaled
+
+
+def _factors(nlp: Nlp, scaling: Scaling) -> _Factors:
+    columns, gradient = scaling.columns, scaling.objective * scaling.columns
+    return _Factors(
+        gradient,
+        scaling.rows[nlp.entry_row] * columns[nlp.entry_column],
+        gradient[nlp.evaluator.hessian_row] * columns[nlp.evaluator.hessian_column],
+        np.concatenate([scaling.rows, 1.0 / columns]),
+        scaling.rows / scaling.objective,
+    )
+
+
 class Expansion:
     """In terms of the scaled step d: minimise `gradient @ d + d @ hessian @ d / 2`, with `lower <= change(d) <= upper`.
 
     Vectors over constraints hold the m rows and then the n bounds.
     """
 
-    def __init__(self, nlp: Nlp, point: Point, slopes: Slopes, scaling: Scaling) -> None:
+    def __init__(self, nlp: Nlp, point: Point, slopes: Slopes, scaling: Scaling, last: Expansion | None = None) -> None:
         self.nlp, self.point, self.slopes, self.scaling = nlp, point, slopes, scaling
-        self.m, self.n = nlp.m, nlp.n
-        self.dense = self.n <= _DENSE_COLUMNS and self.m * self.n <= _DENSE_ENTRIES
-        self.gradient = scaling.objective * slopes.gradient * scaling.columns
-        self.entry_weights = scaling.rows[nlp.entry_row] * scaling.columns[nlp.entry_column]
-        self.tangents = Triplets(
-            (self.m, self.n), nlp.entry_row, nlp.entry_column, slopes.jacobian * self.entry_weights
-        )
-        self.jacobian: Matrix = self.tangents.dense() if self.dense else self.tangents.csr()
-        self.weights = np.concatenate([scaling.rows, 1.0 / scaling.columns])
-        self.here = np.concatenate([point.body, point.x])
-        self.lower = (nlp.lower - self.here) * self.weights
-        self.upper = (nlp.upper - self.here) * self.weights
+        self.m, self.n = m, n = nlp.m, nlp.n
+        self.dense = n <= _DENSE_COLUMNS and m * n <= _DENSE_ENTRIES
+        self.factors: _Factors = last.factors if last and last.scaling is scaling else _factors(nlp, scaling)
+        self.gradient = slopes.gradient * self.factors.gradient
+        here = np.concatenate([point.body, point.x])
+        self.lower = (nlp.lower - here) * self.factors.constraints
+        self.upper = (nlp.upper - here) * self.factors.constraints
         self.size = np.abs(point.x) / scaling.columns
+        entries = slopes.jacobian * self.factors.jacobian
+        self.jacobian: Matrix
+        if self.dense:
+            self.jacobian = np.zeros((m, n))
+            self.jacobian[nlp.entry_row, nlp.entry_column] = entries
+        else:
+            self.jacobian = Triplets((m, n), nlp.entry_row, nlp.entry_column, entries).csr()
         self.magnitudes: Matrix = abs(self.jacobian)
-        self.rounding: Floats = _ROUNDING * (1.0 + self.magnitudes @ self.size)  # what it can leave in each row
-        self.violation = self.violation_at(point)
+        self.rounding: Floats = _ROUNDING * (1.0 + self.magnitudes.dot(self.size))  # what it can leave in each row
+        self.violation = self._total(scaling.rows * point.excess, 0.0) if m else 0.0
         self.hessian: Matrix = None
 
     def bend(self, multipliers: Floats) -> None:
         """Set `hessian` to that of the Lagrangian with these scaled multipliers of the rows."""
-        evaluator, scaling = self.nlp.evaluator, self.scaling
-        row, column = evaluator.hessian_row, evaluator.hessian_column
-        entries = self.nlp.hessian(self.slopes, multipliers * scaling.rows / scaling.objective)
-        entries *= scaling.objective * scaling.columns[row] * scaling.columns[column]
+        row, column = self.nlp.evaluator.hessian_row, self.nlp.evaluator.hessian_column
+        entries = self.nlp.hessian(self.slopes, multipliers * self.factors.duals) * self.factors.hessian
         if self.dense:
             self.hessian = np.zeros((self.n, self.n))
             self.hessian[row, column] = self.hessian[column, row] = entries
@@ -59,29 +81,35 @@ class Expansion:
 
     def duals(self, multipliers: Floats) -> Floats:
         """Scaled multipliers in the problem's own units."""
-        return multipliers * self.weights / self.scaling.objective
+        return multipliers * self.factors.constraints / self.scaling.objective
 
     def change(self, step: Floats) -> Floats:
-        return np.concatenate([self.jacobian @ step, step])
+        return np.concatenate([self.jacobian.dot(step), step]) if self.m else step
 
     def violation_at(self, point: Point) -> float:
         """The scaled l1 violation of the true rows."""
-        grown = _ROUNDING * (np.abs(point.x - self.point.x) / self.scaling.columns).sum()
-        return float(np.maximum(self.scaling.rows * point.excess - self.rounding - grown, 0.0).sum())
+        if not np.count_nonzero(point.excess):
+            return 0.0
+        step = (point.x - self.point.x) / self.scaling.columns
+        return self._total(self.scaling.rows * point.excess, step.dot(step))
 
     def violation_after(self, step: Floats) -> float:
         """The scaled l1 violation of the linearised rows."""
-        change = self.jacobian @ step
-        excess = np.maximum(self.lower[: self.m] - change, change - self.upper[: self.m])
-        return float(np.maximum(excess - self.rounding - _ROUNDING * np.abs(step).sum(), 0.0).sum())
+        change = self.jacobian.dot(step)
+        return self._total(np.maximum(self.lower[: self.m] - change, change - self.upper[: self.m]), step.dot(step))
+
+    def _total(self, excess: Floats, squared_length: float) -> float:
+        """The sum of what rounding cannot explain, after a step of this length."""
+        rounding = self.rounding + _ROUNDING * math.sqrt(self.n * squared_length)
+        return float(np.add.reduce(np.maximum(excess - rounding, 0.0)))
 
     def predicted_linearly(self, step: Floats, penalty: float) -> float:
         """The fall in the merit function that the tangents promise."""
-        fall = -float(self.gradient @ step)
+        fall = -float(self.gradient.dot(step))
         return fall + penalty * (self.violation - self.violation_after(step)) if self.m else fall
 
     def predicted(self, step: Floats, penalty: float) -> float:
-        return self.predicted_linearly(step, penalty) - 0.5 * float(step @ (self.hessian @ step))
+        return self.predicted_linearly(step, penalty) - 0.5 * float(step.dot(self.hessian.dot(step)))
 
     def achieved(self, trial: Point, penalty: float) -> float:
         """The fall in the merit function: the scaled objective plus `penalty` times the scaled l1 violation."""
@@ -92,6 +120,8 @@ class Expansion:
         """x after the step, exactly on any bound that it reaches."""
         problem, m = self.nlp.problem, self.m
         x = self.point.x + self.scaling.columns * step
+        if not self.nlp.bounded:
+            return x
         slack = _ROUNDING * np.abs(step)
         x = np.where(step <= self.lower[m:] + slack, problem.lower, x)
         return np.where(step >= self.upper[m:] - slack, problem.upper, x)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.arrays import Floats, Ints, largest
 from pyomo_alp.local.expansion import Expansion
 from pyomo_alp.local.subspace import Subspace, subspace
 
@@ -16,8 +16,7 @@ _MOST_PIVOTS = 25
 AT_LIMIT = 1e-11
 
 
-@dataclass(frozen=True)
-class ActiveSet:
+class ActiveSet(NamedTuple):
     """Both hold -1 for the lower limit, 1 for the upper and 0 for neither."""
 
     side: Ints  # the rows and then the bounds that are held at a limit
@@ -31,42 +30,51 @@ class ActiveSet:
         return np.where(self.side > 0, model.upper, model.lower)
 
 
-@dataclass(frozen=True)
-class NewtonStep:
+class NewtonStep(NamedTuple):
     step: Floats
     active: ActiveSet
     space: Subspace
     multipliers: Floats | None  # None if the search was cut short
-    pivots: int  # how often the active set changed
     interior: bool  # whether the trust radius left the step alone
 
 
 def newton_step(
-    model: Expansion, start: Floats, active: ActiveSet, space: Subspace | None, radius: float, penalty: float
+    model: Expansion,
+    step: Floats,
+    active: ActiveSet,
+    space: Subspace,
+    radius: float,
+    penalty: float,
+    normal: Floats | None = None,
 ) -> NewtonStep:
-    """A primal active-set descent within |step| <= radius, from a step `start` that holds `active` at its limits."""
-    step, pivots = start, 0
-    while True:
-        space = space or subspace(model, active.side != 0)
-        if pivots >= _MOST_PIVOTS:
-            return NewtonStep(step, active, space, None, pivots, False)
+    """A primal active-set descent within the radius, from a `step` that holds `active` at its limits.
+
+    `normal` is the shortest such step, if the caller has it.
+    """
+    nlp = model.nlp
+    for pivots in range(_MOST_PIVOTS):
         gradient = active.gradient(model, penalty)
-        normal = space.restore(active.targets(model))
-        room = math.sqrt(max(radius * radius - normal @ normal, 0.0))
-        along, shift = space.minimise(gradient + model.hessian @ normal, room)
+        normal = space.restore(active.targets(model)) if normal is None or pivots else normal
+        room = math.sqrt(max(radius * radius - normal.dot(normal), 0.0))
+        along, shift = space.minimise(gradient + model.hessian.dot(normal), room)
         target = normal + along
-        if blocked := _first_block(model, active, step, target):
+        may_block = (
+            nlp.has_inequalities or active.beyond is not None or np.count_nonzero(active.side[: model.m]) < model.m
+        )
+        if may_block and (blocked := _first_block(model, active, step, target)):
             step, active = blocked
         else:
             step = target
-            multipliers = space.multipliers(gradient + model.hessian @ step + shift * step)
-            pulling = np.where(model.nlp.equality, 0.0, multipliers * active.side)
-            if pulling.max(initial=0.0) <= 1e-14 * np.abs(multipliers).max(initial=0.0):
-                return NewtonStep(step, active, space, multipliers, pivots, shift == 0)
+            multipliers = space.multipliers(gradient + model.hessian.dot(step) + shift * step)
+            pulling = multipliers * active.side * nlp.inequality
+            most = largest(pulling)
+            if not most or most <= 1e-14 * largest(np.abs(multipliers)):
+                return NewtonStep(step, active, space, multipliers, shift == 0)
             # Releasing several at once saves pivots but can cycle, so it is tried only at first.
-            released = pulling > 0.1 * pulling.max() if pivots < _MOST_PIVOTS // 3 else pulling == pulling.max()
+            released = pulling >= (0.1 * most if pivots < _MOST_PIVOTS // 3 else most)
             active = ActiveSet(np.where(released, 0, active.side), active.beyond)
-        space, pivots = None, pivots + 1
+        space = subspace(model, active.side != 0)
+    return NewtonStep(step, active, space, None, False)
 
 
 def _first_block(model: Expansion, active: ActiveSet, step: Floats, target: Floats) -> tuple[Floats, ActiveSet] | None:
@@ -79,7 +87,7 @@ def _first_block(model: Expansion, active: ActiveSet, step: Floats, target: Floa
         upper[:m] = np.where(active.beyond < 0, model.lower[:m], np.where(active.beyond > 0, np.inf, upper[:m]))
     end = model.change(target)
     past = np.maximum(lower - end, end - upper)
-    crossing = ((past > AT_LIMIT * np.abs(target).max(initial=0.0) + 1e-16) & (active.side == 0)).nonzero()[0]
+    crossing = ((past > AT_LIMIT * math.sqrt(target.dot(target)) + 1e-16) & (active.side == 0)).nonzero()[0]
     if not len(crossing):
         return None
     side, beyond = active.side.copy(), active.beyond

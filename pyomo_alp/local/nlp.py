@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, sum_by
+from pyomo_alp.arrays import Bools, Floats, largest, sum_by
 from pyomo_alp.problem.evaluator import Derivatives
 from pyomo_alp.problem.problem import Problem
 
@@ -14,8 +15,7 @@ from pyomo_alp.problem.problem import Problem
 _NUDGE = 1e-13
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     x: Floats
     values: Floats  # of every row of the Problem
     objective: float
@@ -23,8 +23,7 @@ class Point:
     excess: Floats  # how far each of those is outside its limits
 
 
-@dataclass(frozen=True)
-class Slopes:
+class Slopes(NamedTuple):
     gradient: Floats
     jacobian: Floats  # on (Nlp.entry_row, Nlp.entry_column)
     derivatives: Derivatives
@@ -47,6 +46,9 @@ class Nlp:
         self.lower = np.concatenate([self.row_lower, problem.lower])
         self.upper = np.concatenate([self.row_upper, problem.upper])
         self.equality = self.lower == self.upper
+        self.inequality = ~self.equality & (np.isfinite(self.lower) | np.isfinite(self.upper))
+        self.has_inequalities = bool(np.count_nonzero(self.inequality))
+        self.bounded = bool(np.count_nonzero(self.inequality[self.m :] | ~self.movable))
 
         live = self.movable[evaluator.jacobian_column]
         self.entries = (limited[evaluator.jacobian_row] & live).nonzero()[0]
@@ -59,10 +61,12 @@ class Nlp:
         self._cost = problem.cost * self.movable
         self._priced_rows = problem.row_cost.nonzero()[0]
         self._row_prices = problem.row_cost[self._priced_rows]
+        self._all_movable = np.count_nonzero(self.movable) == self.n
         self._live_hessian = self.movable[evaluator.hessian_row] & self.movable[evaluator.hessian_column]
         self._find_derived_columns(limited)
+        self.free = (self.movable & ~self.derived).astype(float)  # 1 for the columns that the move limits apply to
 
-    def _find_derived_columns(self, limited: np.ndarray) -> None:
+    def _find_derived_columns(self, limited: Bools) -> None:
         """Inner columns and deviations follow from the others, so the rows that define them always hold."""
         problem, goals, inner = self.problem, self.problem.goals, self.problem.inner
         self.derived = np.zeros(self.n, dtype=bool)
@@ -84,11 +88,18 @@ class Nlp:
         """The completed point, or None where a function is undefined."""
         x, values = self.problem.complete(x)
         body = values[self.rows]
-        objective = float(self.problem.cost @ x + self._row_prices @ values[self._priced_rows])
-        if not np.isfinite(objective + body.sum()):
+        objective = float(self.problem.cost.dot(x) + self._row_prices.dot(values[self._priced_rows]))
+        if not math.isfinite(objective + largest(np.abs(body))):
             return None
-        excess = np.maximum(np.maximum(self.row_lower - body, body - self.row_upper), 0.0)
+        excess = np.maximum(np.maximum(self.row_lower - body, body - self.row_upper), 0.0) if self.m else body
         return Point(x, values, objective, body, excess)
+
+    def violation(self, point: Point) -> float:
+        """`Problem.violation`, for a point that is within its bounds."""
+        if not np.count_nonzero(point.excess):
+            return 0.0
+        limits = np.minimum(np.maximum(point.body, self.row_lower), self.row_upper)
+        return largest(point.excess / np.maximum(np.abs(limits), 1.0))
 
     def slopes(self, point: Point) -> Slopes | None:
         """First derivatives at the point, or beside it where they are not finite."""
@@ -105,13 +116,21 @@ class Nlp:
         derivatives = self.evaluator.derivatives(x)
         jacobian = derivatives.jacobian[self.entries]
         gradient = self._cost + sum_by(self._priced_column, self._prices * derivatives.jacobian[self._priced], self.n)
-        return Slopes(gradient, jacobian, derivatives, nudged) if np.isfinite(gradient.sum() + jacobian.sum()) else None
+        finite = (
+            math.isfinite(gradient.dot(gradient) + jacobian.dot(jacobian))
+            or np.isfinite(np.append(gradient, jacobian)).all()
+        )
+        return Slopes(gradient, jacobian, derivatives, nudged) if finite else None
 
     def hessian(self, slopes: Slopes, duals: Floats) -> Floats:
         """The entries of the Lagrangian's Hessian. One that is not finite, as that of x**1.5 at 0, counts as 0."""
-        weights = self.problem.row_cost.copy()
-        weights[self.rows] -= duals
+        weights = self.problem.row_cost
+        if self.m:
+            weights = weights.copy()
+            weights[self.rows] -= duals
         entries = self.evaluator.hessian(slopes.derivatives, weights)
+        if self._all_movable and math.isfinite(entries.dot(entries)):
+            return entries
         return np.where(self._live_hessian & np.isfinite(entries), entries, 0.0)
 
     def diagonal(self, slopes: Slopes) -> Floats:
@@ -124,7 +143,7 @@ class Nlp:
         problem, evaluator = self.problem, self.evaluator
         duals = np.zeros(problem.n_rows)
         duals[self.rows] = multipliers[: self.m]
-        if self.movable.all():
+        if self._all_movable:
             return duals, multipliers[self.m :]
         weights = (problem.row_cost - duals)[evaluator.jacobian_row]
         entries = np.where(weights != 0, weights * slopes.derivatives.jacobian, 0.0)

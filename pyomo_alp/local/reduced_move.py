@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_alp.arrays import largest
 from pyomo_alp.local.direction import Step
 from pyomo_alp.local.state import State
 
@@ -27,17 +28,19 @@ class ReducedMove:
 
     def take(self, step: Step) -> None:
         state, model = self._state, self._state.model
-        widest = float((np.abs(step.step) * ~state.nlp.derived).max(initial=0.0))
+        widest = largest(np.abs(step.step) * state.nlp.free)
         state.stalled = widest <= _SETTLED
         if state.stalled:
-            state.try_lp_duals()
+            state.examine()
             return
         trial = state.nlp.at(model.moved(self._rmc * step.step))
-        if trial is None or not state.move_to(trial, step.active):
+        if trial is None or not state.move_to(trial, step.active, widest):
             state.box = 0.5 * widest
             state.record("rejected", 0.0)
         else:
-            if state.model.achieved(self._best, state.penalty) < -_PROGRESS * abs(state.model.scaling.objective * trial.objective):
+            if state.model.achieved(self._best, state.penalty) < -_PROGRESS * abs(
+                state.model.scaling.objective * trial.objective
+            ):
                 self._best, self._streak = trial, self._streak + 1
                 if self._streak >= _STREAK and state.box < self._open and self._doublings < _MOST_DOUBLINGS:
                     state.box, self._doublings = 2.0 * state.box, self._doublings + 1

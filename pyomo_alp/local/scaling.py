@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, sum_by
+from pyomo_alp.arrays import Floats, largest, sum_by
 from pyomo_alp.local.nlp import Nlp, Point, Slopes
 
 # The merit function changes with the weights, so they are kept until one is out by this factor.
@@ -36,13 +36,13 @@ def first_scaling(nlp: Nlp, point: Point, slopes: Slopes, typical: Floats | None
         if problem.column_scale is not None:
             typical = np.where(problem.column_scale > 0, 1.0 / problem.column_scale, 1.0)
     columns, sizes = _sizes(nlp, point, slopes, typical)
-    rate = float(np.abs(slopes.gradient * columns).max(initial=0.0))
+    rate = largest(np.abs(slopes.gradient * columns))
     if rate < 1.0:  # the objective is tiny everywhere, or the start is near a stationary point
         evaluator = nlp.evaluator
         bends = (
             nlp.hessian(slopes, np.zeros(nlp.m)) * columns[evaluator.hessian_row] * columns[evaluator.hessian_column]
         )
-        rate = min(1.0, max(rate, float(np.abs(bends).max(initial=0.0)), abs(point.objective) * 1e-8)) or 1.0
+        rate = min(1.0, max(rate, largest(np.abs(bends)), abs(point.objective) * 1e-8)) or 1.0
     columns[nlp.defined] *= _DERIVED_STRETCH
     return Scaling(columns, 1.0 / sizes, 1.0 / rate, typical, min(rate, 1.0))
 
@@ -60,13 +60,9 @@ def rescaled(scaling: Scaling, nlp: Nlp, point: Point, slopes: Slopes) -> Scalin
     columns, sizes = _sizes(nlp, point, slopes, scaling.typical)
     rows, objective, changes = scaling.rows, scaling.objective, scaling.changes
     if changes < _MOST_CHANGES:
-        rate = max(float(np.abs(slopes.gradient * columns).max(initial=0.0)), scaling.floor)
+        rate = max(largest(np.abs(slopes.gradient * columns)), scaling.floor)
         drift = sizes * rows
-        if (
-            drift.max(initial=1.0) > _DRIFT
-            or drift.min(initial=1.0) * _DRIFT < 1
-            or not 1 / _DRIFT < rate * objective < _DRIFT
-        ):
+        if max(largest(np.maximum(drift, 1 / drift)), rate * objective, 1 / (rate * objective)) > _DRIFT:
             rows, objective, changes = 1.0 / sizes, 1.0 / rate, changes + 1
     columns[nlp.defined] *= _DERIVED_STRETCH
     return Scaling(columns, rows, objective, scaling.typical, scaling.floor, changes)
@@ -86,7 +82,7 @@ def _sizes(nlp: Nlp, point: Point, slopes: Slopes, typical: Floats) -> tuple[Flo
         columns[nlp.defined] = np.maximum(sizes[nlp.definitions], np.abs(point.x[nlp.defined]))
         columns[columns == 0] = 1.0
         sizes = _row_norms(nlp, slopes, columns)
-    if sizes.min() < 0.1:
+    if np.count_nonzero(sizes < 0.1):
         # A nonlinear row may be flat only here. Its curvature and its distance from its limits tell.
         bend = sum_by(nlp.entry_row, np.abs(nlp.diagonal(slopes)) * columns[nlp.entry_column] ** 2, nlp.m)
         distance = np.minimum(np.abs(point.body - nlp.row_lower), np.abs(point.body - nlp.row_upper))

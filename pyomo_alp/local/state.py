@@ -21,6 +21,8 @@ from pyomo_alp.solution import Iteration
 
 FIRST_PENALTY = 10.0
 _ROUNDING = 2e-15
+# The scaling is looked at again after this much scaled travel, in which every step counts as at least a fifth.
+_RESCALE_AFTER = 0.5
 
 
 class State:
@@ -43,6 +45,7 @@ class State:
         self.known = False  # whether the active set has settled, so that the LP can be skipped
         self.stalled = False
         self.lp_step: LpStep | None = None  # the last one from this point
+        self._travel = 0.0
         self._optimality = Optimality(nlp.n)
         model = Expansion(nlp, point, slopes, scaling)
         side = np.where(nlp.equality | (model.lower == 0), -1, model.upper == 0)
@@ -59,17 +62,21 @@ class State:
         rows = self.penalty * (np.count_nonzero(self.active.side[: model.m]) + model.violation)
         return _ROUNDING * (model.scaling.objective * abs(model.point.objective) + rows)
 
-    def move_to(self, point: Point, active: ActiveSet) -> bool:
-        """Expand about the point, unless it has no derivatives."""
+    def move_to(self, point: Point, active: ActiveSet, move: float) -> bool:
+        """Expand about the point, which is `move` away, unless it has no derivatives."""
         slopes = self.nlp.slopes(point)
-        if slopes is not None:
-            scaling = rescaled(self.model.scaling, self.nlp, point, slopes)
-            self._arrive(Expansion(self.nlp, point, slopes, scaling), active)
-        return slopes is not None
+        if slopes is None:
+            return False
+        scaling = self.model.scaling
+        self._travel += max(move, 0.2 * _RESCALE_AFTER)
+        if self._travel >= _RESCALE_AFTER:
+            scaling, self._travel = rescaled(scaling, self.nlp, point, slopes), 0.0
+        self._arrive(Expansion(self.nlp, point, slopes, scaling, self.model), active)
+        return True
 
     def _arrive(self, model: Expansion, active: ActiveSet) -> None:
         self.model, self.lp_step = model, None
-        self.violation = self.nlp.problem.violation(model.point.x, model.point.values)
+        self.violation = self.nlp.violation(model.point)
         rank = (0.0, model.point.objective) if self.violation <= FEASIBILITY else (1.0, self.violation)
         if rank <= self.best_rank:
             self.best, self.best_rank = model.point, rank
@@ -84,18 +91,24 @@ class State:
         duals = multipliers[: model.m]
         if active.beyond is not None:
             duals = duals - self.penalty * active.beyond
-        # A rough estimate may be huge, but an elastic row's multiplier is never much above the penalty.
-        limit = np.where(self.nlp.defining, np.inf, 10.0 * self.penalty)
-        model.bend(np.minimum(np.maximum(duals, -limit), limit))
-        self.residual: Residual = self._optimality.residual(model, multipliers)
+        if model.m:  # a rough estimate may be huge, but an elastic row's multiplier is never much above the penalty
+            limit = np.where(self.nlp.defining, np.inf, 10.0 * self.penalty)
+            duals = np.minimum(np.maximum(duals, -limit), limit)
+        model.bend(duals)
+        self.residual: Residual = self._optimality.residual(model, multipliers, closely=self.run.options.tol > 1e-8)
 
-    def try_lp_duals(self) -> None:
-        """At a degenerate vertex the LP's duals may prove what least-squares multipliers do not."""
+    def examine(self) -> None:
+        """Judge the point closely. At a degenerate vertex the LP's duals may prove what least squares do not."""
+        self.residual = self._optimality.residual(self.model, self.residual.multipliers, closely=True)
         if self.lp_step is not None and self.lp_step.active.beyond is None:
             multipliers = signed(self.model, self.lp_step.multipliers, self.lp_step.active.side)
-            other = self._optimality.residual(self.model, multipliers)
+            other = self._optimality.residual(self.model, multipliers, closely=True)
             if other.plain < self.residual.plain:
                 self.residual = other
+
+    def space_of(self, active: ActiveSet) -> Subspace:
+        same = not np.count_nonzero((active.side != 0) != (self.active.side != 0))
+        return self.space if same else subspace(self.model, active.side != 0)
 
     def record(self, step: str, move: float) -> None:
         line = Iteration(self.point.objective, self.violation, step, self.residual.plain, move, len(self.pool.cuts))

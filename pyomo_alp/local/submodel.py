@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, Ints, Triplets, sum_by
+from pyomo_alp.arrays import Floats, Ints, Triplets, largest, sum_by
 from pyomo_alp.local.cuts import Cut
 from pyomo_alp.local.expansion import Expansion
 from pyomo_alp.local.newton import ActiveSet
@@ -58,7 +58,7 @@ class LinearSubmodel:
         self._model, self._unit = model, min(box, 1.0)
         lower, upper = model.lower / self._unit, model.upper / self._unit
         rows, columns = [nlp.entry_row, self._elastic_row], [nlp.entry_column, self._elastic_column]
-        values = [entries * model.entry_weights, self._elastic_sign]
+        values = [entries * model.factors.jacobian, self._elastic_sign]
         self._parents = np.array([cut.row for cut in cuts], dtype=int)
         cut_lower, cut_upper = np.full(len(cuts), -np.inf), np.full(len(cuts), np.inf)
         for k, cut in enumerate(cuts):
@@ -113,12 +113,13 @@ class LinearSubmodel:
         model, m, n = self._model, self._model.m, self._model.n
         cost = np.concatenate([objective * model.gradient, np.full(len(self._elastic_row), penalty)])
         # A slope that is small beside the LP's tolerances must still choose the vertex.
-        unit = min(1.0, max(float(np.abs(cost[:n]).max(initial=0.0)), penalty / LARGEST_PENALTY))
-        lp = replace(self._lp, cost=cost / unit)
+        unit = min(1.0, max(largest(np.abs(cost[:n])), penalty / LARGEST_PENALTY))
+        lp = self._lp
+        lp = LinearModel(cost / unit, lp.lower, lp.upper, lp.matrix, lp.row_lower, lp.row_upper)
         result = self.backend.solve(lp, seconds=self._run.seconds_left)
         if result.status is not LpStatus.OPTIMAL or result.x is None:
             raise LpFailure(f"The LP back end {self.backend.name} ended with the status '{result.status.value}'.")
-        x = np.clip(result.x, lp.lower, lp.upper)
+        x = result.x
         stretched = x[n:] > _MET
         beyond = np.zeros(m, dtype=int)
         beyond[self._elastic_row[stretched]] = -self._elastic_sign[stretched]
@@ -132,7 +133,7 @@ class LinearSubmodel:
             # A vertex holds many limits that cost nothing, and the Newton step has no reason to go to those.
             lower, upper = self._limits
             side[(multipliers == 0) & (lower < -_MET) & (upper > _MET) & ~self._nlp.equality] = 0
-        active = ActiveSet(side, beyond if stretched.any() else None)
+        active = ActiveSet(side, beyond if np.count_nonzero(stretched) else None)
         return LpStep(x[:n] * self._unit, active, multipliers, float(x[n:].sum()) * self._unit)
 
     def _sides(self, lp: LinearModel, x: Floats) -> Ints:

@@ -33,10 +33,30 @@ class Subspace(Protocol):
 
 def subspace(model: Expansion, working: Bools) -> Subspace:
     if model.dense:
-        return DenseSubspace(model, working)
+        return DenseSubspace(model, working) if np.count_nonzero(working) else WholeSpace(model)
     from pyomo_alp.local.sparse_subspace import SparseSubspace
 
     return SparseSubspace(model, working)
+
+
+class WholeSpace:
+    """Nothing is held."""
+
+    def __init__(self, model: Expansion) -> None:
+        self._model = model
+
+    @property
+    def null(self) -> Floats:
+        return np.eye(self._model.n)
+
+    def multipliers(self, gradient: Floats) -> Floats:
+        return np.zeros(self._model.m + self._model.n)
+
+    def restore(self, change: Floats) -> Floats:
+        return np.zeros(self._model.n)
+
+    def minimise(self, gradient: Floats, radius: float) -> tuple[Floats, float]:
+        return trust_step(gradient, self._model.hessian, radius, np.abs(gradient))
 
 
 class DenseSubspace:
@@ -44,25 +64,24 @@ class DenseSubspace:
 
     def __init__(self, model: Expansion, working: Bools) -> None:
         self._model = model
-        m = model.m
-        self._held = working[m:]
+        self._held = working[model.m :]
         free = (~self._held).nonzero()[0]
-        rows = working[:m].nonzero()[0]
-        rank = 0
-        if len(rows) and len(free):
-            packed, order, tau, _, _ = lapack.dgeqp3(model.jacobian[rows][:, free].T)
+        rows = working[: model.m].nonzero()[0]
+        size, rank = len(free), 0
+        if len(rows) and size:
+            packed, order, tau, _, _ = lapack.dgeqp3(model.jacobian.take(rows, 0).take(free, 1).T)
             pivots = np.abs(packed.diagonal())
             rank = int(np.count_nonzero(pivots > _DEPENDENT * max(pivots[0], 1e-3)))
-        basis = np.zeros((model.n, len(free)))
+        basis = np.zeros((model.n, size))
         if rank:
-            reflectors = np.zeros((len(free), len(free)), order="F")
+            reflectors = np.zeros((size, size), order="F")
             reflectors[:, :rank] = packed[:, :rank]
             basis[free] = lapack.dorgqr(reflectors, tau[:rank], overwrite_a=True)[0]
             self._triangle = packed[:rank, :rank]
             self._rows = rows[order[:rank] - 1]
-            self._normals = model.jacobian[self._rows]
+            self._normals = model.jacobian.take(self._rows, 0)
         else:
-            basis[free, np.arange(len(free))] = 1.0
+            basis[free, np.arange(size)] = 1.0
         self._rank = rank
         self._range = basis[:, :rank]
         self.null = basis[:, rank:]  # orthonormal directions along which the working set does not change
@@ -70,22 +89,22 @@ class DenseSubspace:
     def multipliers(self, gradient: Floats) -> Floats:
         found = np.zeros(self._model.m + self._model.n)
         if self._rank:
-            found[self._rows] = duals = lapack.dtrtrs(self._triangle, gradient @ self._range)[0]
-            gradient = gradient - duals @ self._normals
+            found[self._rows] = duals = lapack.dtrtrs(self._triangle, gradient.dot(self._range))[0]
+            gradient = gradient - duals.dot(self._normals)
         found[self._model.m :] = gradient * self._held
         return found
 
     def restore(self, change: Floats) -> Floats:
         step = np.where(self._held, change[self._model.m :], 0.0)
         if self._rank:
-            left = change[self._rows] - self._normals @ step
-            step += self._range @ lapack.dtrtrs(self._triangle, left, trans=1)[0]
+            left = change[self._rows] - self._normals.dot(step)
+            step += self._range.dot(lapack.dtrtrs(self._triangle, left, trans=1)[0])
         return step
 
     def minimise(self, gradient: Floats, radius: float) -> tuple[Floats, float]:
         null = self.null
         if not null.shape[1] or radius <= 0:
             return np.zeros(len(gradient)), 0.0
-        reduced = null.T @ self._model.hessian @ null
-        step, shift = trust_step(gradient @ null, reduced, radius, np.abs(gradient) @ np.abs(null))
-        return null @ step, shift
+        reduced = null.T.dot(self._model.hessian).dot(null)
+        step, shift = trust_step(gradient.dot(null), reduced, radius, np.abs(gradient).dot(np.abs(null)))
+        return null.dot(step), shift

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_alp.arrays import largest
 from pyomo_alp.local.direction import Step, use_tangents
 from pyomo_alp.local.expansion import Expansion
 from pyomo_alp.local.newton import ActiveSet
@@ -24,7 +25,8 @@ _LARGEST_RADIUS, _SMALLEST_RADIUS = 1e12, 1e-15
 _LEAST_REDUCTION = 0.9
 # The run has stalled after this many steps in a row that improve neither the merit function nor the KKT residual.
 _MOST_IDLE = 6
-_MOST_CORRECTIONS = 3
+# Second-order corrections are made, one after another, while the ratio is below these.
+_CORRECT_BELOW = (_EXCELLENT, _GOOD, _GOOD)
 _MOST_PENALTY_CUTS = 8
 
 
@@ -34,9 +36,8 @@ class TrustRegion:
         self._reduction = min(rmc, _LEAST_REDUCTION)
         self._idle, self._least_residual = 0, math.inf
         self._penalty_cuts = 0
-        # With nothing but equalities there is no active set to find.
-        nlp = state.nlp
-        self._always_known = bool((nlp.equality | (np.isinf(nlp.lower) & np.isinf(nlp.upper))).all())
+        # There is no active set to find among equalities, and the Newton step finds that among bounds by itself.
+        self._always_known = not (state.nlp.has_inequalities and state.nlp.m)
         state.known = self._always_known
 
     def take(self, step: Step) -> None:
@@ -47,9 +48,13 @@ class TrustRegion:
         blurred = 1e4 * noise if step.newton and step.newton.interior else noise
         negligible = step.predicted <= blurred
         ratio = float(fall >= -blurred) if negligible else fall / step.predicted
-        length = math.sqrt(step.step @ step.step)
-        widest = float((np.abs(step.step) * ~state.nlp.derived).max(initial=0.0))
-        if trial is not None and ratio >= _ACCEPTABLE and state.move_to(trial, step.active):
+        length = math.sqrt(step.step.dot(step.step))
+        widest = largest(np.abs(step.step) * state.nlp.free)
+        if not length and state.lp_step is not None:
+            state.examine()  # while the LP's duals are at hand
+        if state.residual.strict <= state.run.options.tol and not length:
+            state.record("lp", 0.0)
+        elif trial is not None and ratio >= _ACCEPTABLE and state.move_to(trial, step.active, widest):
             self._widen(ratio, length, widest)
             settled = step.newton is not None and step.newton.multipliers is not None
             state.known = self._always_known or (settled and not negligible and state.active.beyond is None)
@@ -60,11 +65,11 @@ class TrustRegion:
             reduction = self._reduction if ratio > -1.0 else self._reduction**2
             state.radius = reduction * min(length, state.radius)
             state.box = min(state.box, state.radius, max(reduction * widest, 0.1 * state.box))
-            state.known = self._always_known
+            state.known = self._always_known or (step.newton is not None and not negligible and not model.violation)
             use_tangents(state)
             state.record("rejected", 0.0)
-        if state.model is model or not length:
-            state.try_lp_duals()
+        if negligible or state.radius < _SMALLEST_RADIUS:
+            state.examine()
         improved = state.residual.strict < 0.9 * self._least_residual
         self._least_residual = min(self._least_residual, state.residual.strict)
         self._idle = self._idle + (1 if length > _SMALLEST_RADIUS else 2) if negligible and not improved else 0
@@ -79,17 +84,21 @@ class TrustRegion:
         fall = model.achieved(trial, state.penalty)
         if step.newton is not None and model.m:
             active, space = step.active, step.newton.space
-            for _ in range(_MOST_CORRECTIONS):
-                if fall >= _EXCELLENT * step.predicted - state.noise:
+            for wanted in _CORRECT_BELOW:
+                missing = wanted * step.predicted - state.noise - fall
+                # A derived column takes up its row's curvature, so there it does not show as violation.
+                if missing <= 0 or not (
+                    len(state.nlp.defined) or 3 * state.penalty * model.violation_at(trial) > missing
+                ):
                     break
                 crossed = (trial.excess > 0) & (active.side[: model.m] == 0)
                 if active.beyond is not None:
                     crossed &= active.beyond == 0
-                if crossed.any():
+                if np.count_nonzero(crossed):
                     side = active.side.copy()
                     side[: model.m][crossed] = np.where(trial.body > state.nlp.row_upper, 1, -1)[crossed]
                     active, space = ActiveSet(side, active.beyond), subspace(model, side != 0)
-                if not active.side[: model.m].any():
+                if not np.count_nonzero(active.side[: model.m]):
                     break
                 other = corrected(model, trial, active, space)
                 other_fall = -math.inf if other is None else model.achieved(other, state.penalty)
@@ -114,7 +123,7 @@ class TrustRegion:
         if step.newton is None or step.newton.multipliers is None or step.active.beyond is not None:
             return
         if state.penalty > FIRST_PENALTY and self._penalty_cuts < _MOST_PENALTY_CUTS:
-            enough = max(FIRST_PENALTY, 5.0 * float(np.abs(step.newton.multipliers[: state.nlp.m]).max(initial=0.0)))
+            enough = max(FIRST_PENALTY, 5.0 * largest(np.abs(step.newton.multipliers[: state.nlp.m])))
             if state.penalty > 10.0 * enough:
                 state.penalty = enough
                 self._penalty_cuts += 1
@@ -124,6 +133,6 @@ def corrected(model: Expansion, trial: Point, active: ActiveSet, space: Subspace
     """The second-order correction: the shortest move that brings the active set back to its limits."""
     nlp = model.nlp
     limits = np.where(active.side > 0, nlp.upper, nlp.lower)
-    move = space.restore((limits - np.concatenate([trial.body, trial.x])) * model.weights)
+    move = space.restore((limits - np.concatenate([trial.body, trial.x])) * model.factors.constraints)
     x = np.minimum(np.maximum(trial.x + model.scaling.columns * move, nlp.problem.lower), nlp.problem.upper)
     return nlp.at(np.where(active.side[model.m :] != 0, limits[model.m :], x))
