@@ -17,7 +17,7 @@ from pyomo.core.base.param import Param
 from pyomo.core.base.set import NonNegativeReals, Reals
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import Var
-from pyomo.core.expr import Expr_if, Expr_ifExpression, NumericValue
+from pyomo.core.expr import NumericValue
 from pyomo.core.expr.numvalue import is_constant, value
 
 from pyomo_alp.errors import ModelError
@@ -28,7 +28,18 @@ class GoalData(BlockData):
     """One goal: the deviations `under` and `over`, its `row`, its `weight` and `priority`, and `achieved`."""
 
     _relation: Relation
-    _scale: tuple[Any]  # in a tuple, because a Block takes a bare Param for a component of its own
+    # Each in a tuple, because a Block takes a bare Param for a component of its own.
+    _scale: tuple[Any]
+    _given_priority: tuple[Any]
+
+    @property
+    def priority(self) -> int:
+        return _priority(self._given_priority[0], self)
+
+    @priority.setter
+    def priority(self, given: Any) -> None:
+        _priority(given, self)
+        self._given_priority = (given,)
 
     @property
     def penalise_under(self) -> bool:
@@ -60,9 +71,9 @@ class GoalData(BlockData):
     def __setattr__(self, name: str, given: Any) -> None:
         if name in ("target", "scale"):
             raise ModelError(f"To change the {name} of Goal {self.name!r}, declare it with a mutable Param there.")
-        if name == "priority":
-            given = _priority(given, self.name)
-        if name == "weight" and name in self.__dict__:
+        if name == "priority":  # past BlockData, which would adopt a Param
+            object.__setattr__(self, name, given)
+        elif name == "weight" and name in self.__dict__:
             if not self.weight.is_parameter_type():
                 raise ModelError(f"The weight of Goal {self.name!r} is {self.weight}. Change the Params in it.")
             self.weight.set_value(_weight(given, self.name))
@@ -242,10 +253,10 @@ def _check_weight(goal: GoalData, weight: Any) -> bool:
     return _weight(weight, goal.name) >= 0
 
 
-def _priority(given: Any, name: str) -> int:
+def _priority(given: Any, goal: GoalData) -> int:
     priority = _number(given)
     if not (priority >= 1 and priority.is_integer()):
-        raise ModelError(f"Goal {name!r} cannot have the priority {given}. Give a whole number; 1 is met first.")
+        raise ModelError(f"Goal {goal.name!r} cannot have the priority {given}. Give a whole number from 1.")
     return int(priority)
 
 
@@ -263,8 +274,5 @@ def _units(function: Any) -> Any:
 def _default_scale(target: Any, unit: Any) -> Any:
     if isinstance(target, float):
         return (abs(target) or 1.0) * unit
-    # Pyomo's writers fail on a relation between Params such as `target == 0`, and its check of units on what
-    # Expr_if makes of Params alone.
-    if isinstance(unit, NumericValue):
-        return Expr_ifExpression((target / unit, abs(target), unit))
-    return Expr_if(IF=target, THEN=abs(target), ELSE=1.0)
+    # |T|, plus 0**0 = 1 where T is 0. Some of Pyomo's solver interfaces fail on an abs or an Expr_if of Params.
+    return (target**2) ** 0.5 + unit * 0.0 ** ((target / unit) ** 2)

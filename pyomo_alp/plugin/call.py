@@ -20,7 +20,7 @@ from pyomo_alp.plugin.settings import Settings
 from pyomo_alp.problem.reader import Reading, read_model
 from pyomo_alp.reporting.outcome import Outcome
 
-VARIABLE_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
+SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Answer:
         return _paired(self.reading.variables, self.outcome.solution.x)
 
     def suffix(self, name: str) -> list[tuple[Any, float]] | None:
-        """`dual` or one of VARIABLE_SUFFIXES: the objective's change per unit of the limit, under either sense."""
+        """One of SUFFIXES: the objective's change per unit of the limit, under either sense."""
         solution = self.outcome.solution
         prices = solution.duals if name == "dual" else solution.reduced_costs
         if prices is None or solution.x is None:

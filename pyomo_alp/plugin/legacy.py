@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import time
 from collections.abc import Mapping, Sequence
@@ -14,7 +15,7 @@ from pyomo.opt import OptSolver, SolverResults, check_optimal_termination
 
 from pyomo_alp import __version__
 from pyomo_alp.errors import OptionError
-from pyomo_alp.options import DECLARED, unknown_name
+from pyomo_alp.options import DECLARED, unknown_name, validated
 from pyomo_alp.plugin.settings import read_settings
 
 VERSION = tuple(int(part) for part in __version__.split(".")[:3])
@@ -27,6 +28,13 @@ _WITHOUT_EFFECT = (
     *("scale_model", "available", "select", "use_signal_handling"),
 )
 _KEYWORDS = ("options", "options_string", "tee", "logfile", "timelimit", "load_solutions", "suffixes", "report_timing")
+
+
+def _patterns(given: Any) -> list[re.Pattern[str]]:
+    try:
+        return [re.compile(pattern) for pattern in ([given] if isinstance(given, str) else given)]
+    except (TypeError, re.error):
+        raise ValueError("a list of names or regular expressions, such as ['dual']") from None
 
 
 class LegacyAlp(OptSolver):
@@ -70,6 +78,7 @@ class LegacyAlp(OptSolver):
             raise OptionError(f"options cannot be {options!r}. Give a dict, or give text as options_string.")
         given = {**self.options, **passed, **(options or {}), **self._options_string_to_dict(options_string or "")}
         settings = read_settings(given, timelimit, logfile)
+        patterns = validated("suffixes", suffixes or (), _patterns)
 
         from pyomo_alp.plugin.call import solve_model
         from pyomo_alp.plugin.legacy_results import legacy_results, load
@@ -77,7 +86,7 @@ class LegacyAlp(OptSolver):
         answer = solve_model(model, settings, [sys.stdout] if tee else [])
         solved = time.perf_counter()
         with PauseGC():  # the collector would walk a large model again and again
-            results = legacy_results(model, answer, [suffixes] if isinstance(suffixes, str) else suffixes or ())
+            results = legacy_results(model, answer, patterns)
             if raises and not check_optimal_termination(results):
                 raise NoOptimalSolutionError(answer.outcome.message)
             if load_solutions:

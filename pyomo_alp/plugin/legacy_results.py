@@ -13,7 +13,7 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_alp.plugin.call import VARIABLE_SUFFIXES, Answer
+from pyomo_alp.plugin.call import SUFFIXES, Answer
 from pyomo_alp.plugin.log import user_sizes
 from pyomo_alp.reporting.outcome import Attachment
 from pyomo_alp.solution import Status
@@ -32,7 +32,7 @@ _STATUSES = {
 }
 
 
-def legacy_results(model: Any, answer: Answer, suffixes: Sequence[str]) -> SolverResults:
+def legacy_results(model: Any, answer: Answer, suffixes: Sequence[re.Pattern[str]]) -> SolverResults:
     """`suffixes` are patterns for those wanted besides the model's own import suffixes."""
     outcome = answer.outcome
     status = outcome.solution.status
@@ -60,8 +60,8 @@ def legacy_results(model: Any, answer: Answer, suffixes: Sequence[str]) -> Solve
         problem.lower_bound, problem.upper_bound = (outcome.bound, incumbent)[:: int(outcome.sense)]
 
     if outcome.solution.x is not None:
-        patterns = [*suffixes, *(re.escape(name) for name, _ in active_import_suffix_generator(model))]
-        wanted = [name for name in ("dual", *VARIABLE_SUFFIXES) if any(re.fullmatch(p, name) for p in patterns)]
+        declared = dict(active_import_suffix_generator(model))
+        wanted = [name for name in SUFFIXES if name in declared or any(pattern.fullmatch(name) for pattern in suffixes)]
         results._smap = SymbolMap()
         solution = _solution(answer, wanted, results._smap)
         solution.status, solution.message = solution_status, solver.message

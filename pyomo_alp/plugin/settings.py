@@ -35,10 +35,12 @@ def read_settings(given: Mapping[str, Any], timelimit: Any = None, logfile: Any 
     for key, value in given.items():
         name = str(key).removeprefix("OF_")  # the ipopt plugin's mark for an option that goes by file
         name = _SYNONYMS.get(name, name)
+        if value is None or name == "solver":  # as Pyomo's own plugins skip them
+            continue
         if name in DECLARED:
             ours[name] = value
         elif name in _TIME_LIMITS:
-            limits += [] if value is None else [_seconds(name, value)]
+            limits.append(_seconds(name, value))
         elif name in _OF_THE_CALL:
             call[name] = value
         elif is_ipopts(name):

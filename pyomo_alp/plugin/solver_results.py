@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 
-from pyomo_alp.plugin.call import VARIABLE_SUFFIXES, Answer
+from pyomo_alp.plugin.call import SUFFIXES, Answer
 from pyomo_alp.reporting.outcome import Attachment, proven_infeasible
 from pyomo_alp.solution import Solution, Status
 
@@ -50,7 +50,7 @@ class Loader(SolutionLoader):
 
     def load_import_suffixes(self) -> None:
         for name, suffix in self._collect_and_clear_import_suffixes().items():
-            if name in ("dual", *VARIABLE_SUFFIXES):
+            if name in SUFFIXES:
                 suffix.update(self._answer.suffix(name) or [])
 
     def _found(self, pairs: list[tuple[Any, float]] | None, missing: Any) -> ComponentMap:

@@ -75,6 +75,12 @@ def test_a_weight_follows_the_param_it_was_given(m):
     assert [pyo.value(w) for w in (copy.p, copy.h.weight, m.g.weight, m.h.weight)] == [2, 3, 4, 1]
 
 
+def test_a_priority_follows_the_param_it_was_given(m):
+    m.g = Goal(expr=m.x >= 4, priority=m.p)
+    m.p = 2
+    assert m.g.priority == 2
+
+
 def test_an_indexed_goal_takes_rules_dicts_and_skip(m):
     m.g = Goal([1, 2, 3], rule=at_least, weight={1: 0, 3: 2}, priority=lambda _, i: i, scale=10)
     assert [(i, g.weight.value, g.priority, g.scale) for i, g in m.g.items()] == [(1, 0, 1, 10), (3, 2, 3, 10)]

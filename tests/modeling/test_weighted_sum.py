@@ -17,7 +17,10 @@ def test_another_solver_follows_the_weights_to_the_reference_deviation():
         assert pyo.value(m.weighted_deviation) == pytest.approx(reference, abs=1e-4)
 
 
-def test_an_lp_solver_takes_linear_goals_with_mutable_targets():
+@pytest.mark.parametrize(
+    ("solver", "options"), [("glpk", {}), ("highs", {}), ("scip_direct", {"display/verblevel": 0})]
+)
+def test_other_solvers_take_linear_goals_with_mutable_targets(solver, options):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 10))
     m.target = pyo.Param(initialize=0, mutable=True)
@@ -25,7 +28,7 @@ def test_an_lp_solver_takes_linear_goals_with_mutable_targets():
     m.small = Goal(expr=(1, m.x, 2), weight=0.1)
     weighted_sum.apply_to(m)
     m.target = 20
-    pyo.SolverFactory("glpk").solve(m)
+    pyo.SolverFactory(solver).solve(m, options=options)
     assert pyo.value(m.weighted_deviation) == pytest.approx(3 * 0.5 + 0.1 * 8)
 
 

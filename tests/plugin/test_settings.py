@@ -45,6 +45,7 @@ def test_a_bad_option_is_refused_with_what_to_do(factory, hs71, options, complai
         ({"tol": 1e-6}, "options={'tol'"),
         ({"timelimit": "soon"}, "'timelimit' cannot be 'soon'"),
         ({"options": "tol=1e-6"}, "options_string"),
+        ({"suffixes": ["("]}, "'suffixes' cannot be"),
         ({"logfile": "no/such/folder/log"}, "logfile cannot be written"),
     ],
 )
@@ -54,7 +55,9 @@ def test_a_bad_keyword_is_refused_with_what_to_do(alp, hs71, keywords, complaint
 
 
 def test_ipopts_names_are_mapped():
-    read = read_settings({"OF_max_iter": "7", "max_cpu_time": 3, "print_level": 0, "output_file": "log"}, timelimit=5)
+    read = read_settings(
+        {"OF_max_iter": "7", "max_cpu_time": 3, "print_level": 0, "output_file": "log", "tol": None}, timelimit=5
+    )
     assert (read.options.max_iter, read.timelimit, read.silent, read.logfile) == (7, 3, True, "log")
 
 
