@@ -38,7 +38,7 @@ def weight_shares(view: ScenarioView) -> Floats:
 
 
 def scenario_hovers(view: ScenarioView) -> list[str]:
-    columns = ["status", "Z", *(goal.weight for goal in view.goals), *(goal.achieved for goal in view.goals)]
+    columns = ["label", "status", "Z", *(goal.weight for goal in view.goals), *(goal.achieved for goal in view.goals)]
     return hovers(view.table, "scenario", columns)
 
 

@@ -95,6 +95,7 @@ def convergence(view: SolveView) -> go.Figure:
             )
     framed(figure.update_traces(connectgaps=True), "Convergence", 520, showlegend=True)
     figure.update_yaxes(title="deviation or objective" if len(view.deviation) else "objective", row=1)
+    figure.update_yaxes(autorangeoptions_include=[1e-8, 1], row=2)
     return _finish_lower_panel(figure, history, "error", "iteration")
 
 

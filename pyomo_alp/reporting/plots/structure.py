@@ -27,7 +27,7 @@ def arrowhead(view: SolveView) -> go.Figure:
     for name, colour, chosen in (
         ("within a block", BLUE, ~linking & ~coupling),
         ("linking variable", ORANGE, linking),
-        ("coupling row", PURPLE, coupling),
+        ("coupling row or objective", PURPLE, coupling),
     ):
         entries = np.flatnonzero(chosen)[np.unique(cell[chosen], return_index=True)[1]]
         figure.add_scatter(
@@ -53,7 +53,7 @@ def arrowhead(view: SolveView) -> go.Figure:
     counts = (
         _count(len(blocks), "block"),
         _count(int((matrix.column_block < 0).sum()), "linking variable"),
-        _count(int((matrix.row_block < 0).sum()), "coupling row"),
+        _count(int((matrix.row_block < 0).sum()), "shared row"),
     )
     framed(figure, "Structure", 620, shapes=shapes, title_subtitle_text=", ".join(counts), legend_itemsizing="constant")
     box = {"showgrid": False, "showline": True, "mirror": True, "linecolor": PALE_GREY}
