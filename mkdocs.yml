@@ -23,10 +23,12 @@ validation:
 nav:
   - A first cDSP: index.md
   - Goals: goals.md
+  - What a model may hold: models.md
   - Coming from Ipopt: ipopt.md
   - The report: report.md
   - Plots, pages and files: results.md
   - The alp command: command.md
+  - Comparing solvers: compare.md
   - Options: options.md
   - Benchmarks:
       - Start-up and solving again: benchmarks/startup.md

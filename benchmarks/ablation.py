@@ -25,6 +25,7 @@ from pyomo_alp.options import Options
 from pyomo_alp.problem.reader import read_model
 from pyomo_alp.solution import Solution
 
+MOST_ITERATIONS = 200
 ADAPTIVE, CLASSIC = PRESETS["adaptive"], PRESETS["classic"]
 VARIANTS = {
     "adaptive": ADAPTIVE,
@@ -39,7 +40,7 @@ VARIANTS = {
 
 def solve(model: pyo.ConcreteModel, preset: Preset, seconds: float, rmc: float = 0.5) -> Solution:
     """One attempt of the loop. Restarts and the interior method are off, since they would hide what a part does."""
-    run, reading = methods.start_run(Options(rmc=rmc), seconds), read_model(model)
+    run, reading = methods.start_run(Options(rmc=rmc, max_iter=MOST_ITERATIONS), seconds), read_model(model)
     solution = solve_levels(reading.problem, run, partial(solve_continuous, preset=preset, persist=False))
     for variable, value in zip(reading.variables, [] if solution.x is None else solution.x.tolist(), strict=False):
         if variable is not None:
@@ -96,14 +97,12 @@ def folder_table(folder: Path, arguments: argparse.Namespace) -> None:
         effort = f"{statistics.geometric_mean(ratios):.2f}" if ratios else ""
         rows.append([label, sum(verdict.converged for verdict in run.values()), len(reached), effort])
     if rows:
-        print(f"## {folder.resolve().name}: {len(best)} problems, {arguments.limit:g} s each\n")
+        print(f"## {folder.resolve().name}: {len(best)} problems\n")
         sweep.print_table(["Variant", "Converged", "Best value", "Iterations, over the whole method's"], rows)
 
 
 def main() -> None:
-    parser = sweep.parser(__doc__)
-    parser.set_defaults(limit=0.5)
-    arguments = parser.parse_args()
+    arguments = sweep.parser(__doc__).parse_args()
     for folder in arguments.folders:
         folder_table(folder, arguments)
     hot_rod_table()

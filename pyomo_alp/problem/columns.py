@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_alp.arrays import Bools, Floats
 from pyomo_alp.errors import ModelError
 from pyomo_alp.problem.limits import MOST_MEMBERS
+from pyomo_alp.problem.problem import FEASIBILITY
 
 INFINITE = 1e19  # as for Ipopt, a limit this far out is no limit
 _PLAIN = frozenset({float, int, type(None)})
@@ -52,8 +53,9 @@ def read_columns(variables: Sequence[Any], n_inner: int, number: Callable[[Any],
                 raise ModelError(f"its bounds are ({low}, {high}). Give numbers, or None for no bound")
             if start is not None and not (isinstance(start, float | Real) and math.isfinite(start)):
                 raise ModelError(f"its value is {start!r}. Give a finite number, or None for no start")
-            if variable.fixed:  # only a goal's deviations keep their columns when fixed
-                low = high = number(start)
+            if variable.fixed:  # a goal's deviation, or a variable that is fixed outside its bounds
+                value = number(start)
+                low, high = value if low is None else max(low, value), value if high is None else min(high, value)
         except ModelError as error:
             raise ModelError(f"Cannot read the Var {variable.name!r}: {error}.") from None
         table += (
@@ -76,6 +78,17 @@ def read_columns(variables: Sequence[Any], n_inner: int, number: Callable[[Any],
             lower[column], upper[column] = members[members > upper[column]][0], members[members < lower[column]][-1]
     open_up(lower, upper)
     return Columns(lower, upper, starts, integer.astype(bool), catalogues)
+
+
+def within_bounds(fixed: Any, number: Callable[[Any], float]) -> bool:
+    """Whether a fixed variable's value meets its bounds and those of its domain."""
+    value = float(fixed.value)
+    for bound in (fixed._lb, fixed._ub):
+        if bound.__class__ not in _PLAIN:
+            number(bound)  # so that a Param with no value is named
+    low, high = fixed.bounds
+    slack = FEASIBILITY * max(1.0, abs(value))
+    return (low is None or value >= low - slack) and (high is None or value <= high + slack)
 
 
 def open_up(lower: Floats, upper: Floats) -> None:

@@ -150,6 +150,8 @@ class Composer:
                 return math.nan
             return a / b if isinstance(a, float) else scaled(a, 1 / b)
         b = self._factor(b)
+        if not b[0]:  # a product of coefficients has underflowed
+            return math.nan
         if isinstance(a, float):
             return a and self._join(a / b[0], "/", ("[1]", (), ()), b[1:])
         a = self._factor(a)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyomo_alp.problem.functions import Functions, TermGroup
 
 FEW_TERMS = 12  # up to here, a loop over floats beats numpy's overhead
+FEW_ENTRIES = 200  # up to here, a set beats numpy's overhead
 MANY_ENTRIES = 20_000  # from here, SciPy's product repays building its matrix
 _NO_INDICES: Ints = np.zeros(0, dtype=np.intp)
 
@@ -46,12 +47,14 @@ class _Batch:
     def rows(self, outputs: int) -> Ints:
         return self.group.row.repeat(outputs) if self.few else np.tile(self.group.row, outputs)
 
-    def redo(self, routine: Any, x: Floats, *lists: list[Any]) -> None:
+    def redo(self, x: Floats, first: list[float], second: list[float] | None) -> None:
         """Evaluate on arrays after floats have raised, and give the numbers in the floats' order."""
-        tables: list[list[Floats]] = [[] for _ in lists]
-        routine(x, self.arrays, *tables)
-        for numbers, table in zip(lists, tables, strict=True):
-            numbers += np.array(table).T.ravel().tolist()
+        firsts: list[Floats] = []
+        seconds: list[Floats] = []
+        self.kernel.on_arrays(x, self.arrays, firsts, None if second is None else seconds)
+        first += np.array(firsts).T.ravel().tolist()
+        if second is not None:
+            second += np.array(seconds).T.ravel().tolist()
 
 
 class Evaluator:
@@ -130,7 +133,12 @@ class Evaluator:
     def _pattern(self, row: Ints, column: Ints) -> tuple[Ints, Ints, Ints]:
         """The distinct entries in order, and each given entry's place among them."""
         width = max(self._columns, 1)
-        keys, place = np.unique(row.astype(np.int64) * width + column.astype(np.int64), return_inverse=True)
+        given = row * width + column
+        if len(given) < FEW_ENTRIES:
+            keys = np.array(sorted(set(given.tolist())), dtype=np.intp)
+            place = keys.searchsorted(given)
+        else:
+            keys, place = np.unique(given, return_inverse=True)
         return keys // width, keys % width, place
 
     @property
@@ -151,13 +159,13 @@ class Evaluator:
             for batch in self._few:
                 done = len(numbers)
                 try:
-                    batch.kernel.on_floats.values(floats, batch.terms, numbers)
+                    batch.kernel.on_floats(floats, batch.terms, numbers, None)
                 except (ArithmeticError, ValueError):
                     del numbers[done:]
-                    batch.redo(batch.kernel.on_arrays.values, x, numbers)
+                    batch.redo(x, numbers, None)
             pieces = [np.array(numbers)]
             for batch in self._many:
-                batch.kernel.on_arrays.values(x, batch.arrays, pieces)
+                batch.kernel.on_arrays(x, batch.arrays, pieces, None)
             for box in self._boxes:
                 pieces.append(box.values(x))
             return sum_by(self._value_row, _joined(pieces), self._rows) + self._constant + self._linear(x)
@@ -171,13 +179,13 @@ class Evaluator:
             for batch in self._few:
                 done = len(first), len(second)
                 try:
-                    batch.kernel.on_floats.derivatives(floats, batch.terms, first, second)
+                    batch.kernel.on_floats(floats, batch.terms, first, second)
                 except (ArithmeticError, ValueError):
                     del first[done[0] :], second[done[1] :]
-                    batch.redo(batch.kernel.on_arrays.derivatives, x, first, second)
+                    batch.redo(x, first, second)
             firsts, seconds = [np.array(first)], [np.array(second)]
             for batch in self._many:
-                batch.kernel.on_arrays.derivatives(x, batch.arrays, firsts, seconds)
+                batch.kernel.on_arrays(x, batch.arrays, firsts, seconds)
             for box in self._boxes:
                 box.derivatives(x, firsts, seconds)
             summed = sum_by(self._first_place, _joined(firsts), len(self._first_constant)) + self._first_constant

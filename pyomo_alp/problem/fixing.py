@@ -61,7 +61,7 @@ def _as_affine(group: TermGroup, n_columns: int) -> list[Floats] | None:
     numbers: list[Floats] = []
     with np.errstate(all="ignore"):
         terms = [(*group.columns, *group.constants, group.coefficient)]
-        kernel.on_arrays.derivatives(np.zeros(n_columns), terms, numbers, [])
+        kernel.on_arrays(np.zeros(n_columns), terms, numbers, [])
     return numbers if np.isfinite(numbers[1:]).all() else None
 
 

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -59,17 +60,15 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {
 
 
 @dataclass(frozen=True)
-class Routines:
-    """Each takes x, the terms as (*columns, *constants, coefficient), and lists to extend."""
-
-    values: Callable[..., None]  # one list: the value
-    derivatives: Callable[..., None]  # two lists: the value and the gradient; the Hessian's entries
-
-
-@dataclass(frozen=True)
 class Kernel:
-    on_floats: Routines
-    on_arrays: Routines
+    """Both routines take x, the terms as (*columns, *constants, coefficient), and two lists to extend.
+
+    The first list gets each term's value and gradient, and the second its Hessian's entries. If the second is None,
+    only the values are computed.
+    """
+
+    on_floats: Callable[..., None]
+    on_arrays: Callable[..., None]
     hessian_first: Ints  # the pairs of the shape's variables that have a second derivative
     hessian_second: Ints
     smooth: bool
@@ -79,25 +78,20 @@ class Kernel:
 def kernel_for(shape: Shape, variables: int, constants: int) -> Kernel:
     source = differentiate(shape, variables)
     fields = [*(f"i{i}" for i in range(variables)), *(f"k{i}" for i in range(constants)), "c"]
-    loop = [f" for {','.join(fields)}, in terms:", *(f"v{i}=x[i{i}]" for i in range(variables)), *source.value_lines]
-    first = f"first+={','.join([source.value, *source.gradient])},"
-    second = [f"second+={','.join(source.hessian.values())},"] if source.hessian else []
-    text = (
-        "def values(x,terms,first):\n"
-        + "\n  ".join([*loop, f"first.append({source.value})"])
-        + "\ndef derivatives(x,terms,first,second):\n"
-        + "\n  ".join([*loop, *source.derivative_lines, first, *second])
-    )
-    code = compile(text, "<alp kernel>", "exec")
-
-    def bind(library: dict[str, Any]) -> Routines:
-        scope = {**library, "__builtins__": {}}
-        exec(code, scope)
-        return Routines(scope["values"], scope["derivatives"])
-
+    lines = [
+        f"def kernel(x,terms,first,second):\n for {','.join(fields)}, in terms:",
+        *(f"v{i}=x[i{i}]" for i in range(variables)),
+        *source.value_lines,
+        f"first.append({source.value})",
+        "if second is None:continue",
+        *source.derivative_lines,
+    ]
+    for name, parts in (("first", source.gradient), ("second", source.hessian.values())):
+        lines += [f"{name}+={','.join(parts)},"] if parts else []
+    code = compile("\n  ".join(lines), "<alp kernel>", "exec").co_consts[0]
     pairs = np.array(list(source.hessian), dtype=np.intp).reshape(-1, 2)
-    smooth = not any(node.op in KINKS for node in shape)
-    return Kernel(bind(ON_FLOATS), bind(ON_ARRAYS), pairs[:, 0], pairs[:, 1], smooth)
+    smooth = KINKS.isdisjoint(node.op for node in shape)
+    return Kernel(FunctionType(code, ON_FLOATS), FunctionType(code, ON_ARRAYS), pairs[:, 0], pairs[:, 1], smooth)
 
 
 def fold(op: str, *arguments: float) -> float:

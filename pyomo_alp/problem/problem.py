@@ -108,21 +108,31 @@ class Problem:
         At most one deviation of a goal is positive. Both stay within their bounds, and so do inner columns.
         """
         x = np.array(x, dtype=float)
-        inner, goals = self.inner, self.goals
-        if len(inner.row):
-            for level, evaluator in self.functions.stages(inner.row, inner.depth):
-                columns = inner.column[level]
-                x[columns] = 0
-                x[columns] = np.minimum(np.maximum(evaluator.values(x), self.lower[columns]), self.upper[columns])
-        if len(goals):
-            x[goals.under] = x[goals.over] = 0
-            reached = self.functions.evaluator.values(x)[goals.row]
-            reached[~np.isfinite(reached)] = 0
-            short = np.minimum(np.maximum(reached, self.row_lower[goals.row]), self.row_upper[goals.row]) - reached
-            under = np.maximum(short + self.lower[goals.over], self.lower[goals.under])
-            x[goals.under] = np.minimum(under, self.upper[goals.under])
-            x[goals.over] = np.minimum(np.maximum(under - short, self.lower[goals.over]), self.upper[goals.over])
-        return x, self.functions.evaluator.values(x)
+        evaluator, goals = self.functions.evaluator, self.goals
+        x[goals.under] = x[goals.over] = 0
+        self._fill_inner(x)
+        values = evaluator.values(x)
+        if not len(goals):
+            return x, values
+        reached, moved = values[goals.row], np.zeros(len(x))
+        reached[~np.isfinite(reached)] = 0
+        short = np.minimum(np.maximum(reached, self.row_lower[goals.row]), self.row_upper[goals.row]) - reached
+        under = np.maximum(short + self.lower[goals.over], self.lower[goals.under])
+        moved[goals.under] = np.minimum(under, self.upper[goals.under])
+        moved[goals.over] = np.minimum(np.maximum(under - short, self.lower[goals.over]), self.upper[goals.over])
+        x += moved
+        change = self.functions.linear.times(moved)
+        if not (np.count_nonzero(moved[evaluator.nonlinear_columns]) or np.count_nonzero(change[self.inner.row])):
+            return x, values + change
+        self._fill_inner(x)  # the model puts deviations under a function
+        return x, evaluator.values(x)
+
+    def _fill_inner(self, x: Floats) -> None:
+        inner = self.inner
+        for level, evaluator in self.functions.stages(inner.row, inner.depth) if len(inner.row) else ():
+            columns = inner.column[level]
+            x[columns] = 0
+            x[columns] = np.minimum(np.maximum(evaluator.values(x), self.lower[columns]), self.upper[columns])
 
     def objective(self, x: Floats, values: Floats) -> float:
         priced = np.flatnonzero(self.row_cost)
@@ -131,7 +141,7 @@ class Problem:
     def violation(self, x: Floats, values: Floats) -> float:
         """The worst excess over a row's limit or a bound, as a share of max(1, |limit|). Infinite if undefined."""
         both = np.concatenate([x, values])
-        if not np.isfinite(both).all():
+        if np.count_nonzero(np.isfinite(both)) < len(both):
             return math.inf
         lower, upper = np.concatenate([self.lower, self.row_lower]), np.concatenate([self.upper, self.row_upper])
         below, above = np.maximum(both, lower), np.minimum(both, upper)  # the limit itself, wherever it is passed

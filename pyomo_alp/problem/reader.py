@@ -63,7 +63,7 @@ def _members(blocks: list[Any], ctype: type) -> Iterator[Any]:
     """The members of the blocks' components. One that a Reference repeats comes once."""
     components = [part for block in blocks for part in block.component_map(ctype).values()]
     members = (
-        member for part in components for member in (part.values() if part.is_reference() else part._data.values())
+        member for part in components for member in ((part._data if type(part._data) is dict else part).values())
     )
     if any(part.is_reference() for part in components):
         return iter({id(member): member for member in members}.values())
@@ -82,7 +82,7 @@ class _Reader:
             self.walker.column(goal.over)
         try:
             for constraint in constraints:
-                self._add(*self._relation(constraint.expr))
+                self._add(*self._relation(constraint))
             for objective in objectives:
                 if objective.expr is None:
                     raise ModelError("it is empty. Give it an expression")
@@ -97,13 +97,14 @@ class _Reader:
         self.limits += low, high
         self.lifted_by.append(len(self.walker.definitions))
 
-    def _relation(self, relation: Any) -> tuple[float, Form, float]:
+    def _relation(self, constraint: Any) -> tuple[float, Form, float]:
         """The limits and body that Pyomo would give, so that duals have its signs."""
-        if relation is None:
-            raise ModelError("it is empty. Give it an expression")
-        walker, sides = self.walker, relation.args
+        walker, relation = self.walker, getattr(constraint, "expr", None)  # a MatrixConstraint's row has none
+        sides = (constraint.lower, constraint.body, constraint.upper) if relation is None else relation.args
         if len(sides) == 3:
             low, body, high = sides
+            if body is None:
+                raise ModelError("it is empty. Give it an expression")
             low = -math.inf if low is None else walker.number(low)
             return low, walker.read(body), math.inf if high is None else walker.number(high)
         left, right = sides
@@ -198,14 +199,21 @@ class _Reader:
         for use in self.walker.externals.uses.values():
             outputs = {output: place[column] for output, column in use.outputs.items() if place[column] >= 0}
             if outputs:
-                at, rows = (
-                    place[np.array(use.columns, dtype=np.intp)],
-                    inner.row[list(outputs.values()) - inner.column[0]],
-                )
-                calls.append(
-                    Call(use.function, at, np.array(list(outputs)), rows, columns.lower[at], columns.upper[at])
-                )
+                rows = inner.row[list(outputs.values()) - inner.column[0]]
+                lower, upper = np.array([self._reach(j, place, columns) for j in use.columns]).reshape(-1, 2).T
+                at = place[np.array(use.columns, dtype=np.intp)]
+                calls.append(Call(use.function, at, np.array(list(outputs)), rows, lower, upper))
         return tuple(calls)
+
+    def _reach(self, column: int, place: Ints, columns: Columns) -> tuple[float, float]:
+        """The bounds of a black box's argument. Those of a linear expression follow from its variables'."""
+        total = self.walker.definitions[~column] if column < 0 else Sum(0.0, {column: 1.0}, {})
+        if total.terms or not total.linear:
+            return -math.inf, math.inf
+        ends = [
+            sorted((a * columns.lower[place[j]], a * columns.upper[place[j]])) for j, a in total.linear.items() if a
+        ]
+        return total.constant + sum(end[0] for end in ends), total.constant + sum(end[1] for end in ends)
 
     def _goals(self, place: Ints) -> Goals:
         goals, walker = self.goals, self.walker

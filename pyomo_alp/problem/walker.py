@@ -18,7 +18,8 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, NumericVa
 from pyomo.core.expr.relational_expr import NotEqualExpression
 
 from pyomo_alp.errors import ModelError
-from pyomo_alp.problem.composer import LONG_SUM, Composer
+from pyomo_alp.problem.columns import within_bounds
+from pyomo_alp.problem.composer import Composer
 from pyomo_alp.problem.externals import Externals
 from pyomo_alp.problem.forms import SYMBOLS, VARIABLE, Form, Sum, scaled, size_of
 from pyomo_alp.problem.limits import MOST_NESTING
@@ -82,14 +83,19 @@ def _variable(walker: Walker, node: Any, depth: int) -> Form:
     column = walker.columns.get(id(node))
     if column is None:
         if node.fixed:
-            return _parameter(walker, node, depth)
+            if id(node) in walker.known:
+                return walker.known[id(node)][0]
+            value = _parameter(walker, node, depth)
+            if within_bounds(node, walker.number):  # else it gets a column, whose bounds cross
+                walker.known[id(node)] = value, node
+                return value
         column = walker.column(node)
     return (1.0, VARIABLE, (column,), ())
 
 
 def _sum(walker: Walker, node: Any, depth: int) -> Form:
     args = node.args
-    shared = depth > 2 and len(args) > LONG_SUM  # a long sum is often one Python object used in many places
+    shared = depth > 1 and len(args) > 3  # such a sum is often one Python object, used in many places
     if shared and id(node) in walker.known:
         return walker.known[id(node)][0]
     handlers, columns = _HANDLERS[depth], walker.columns

@@ -38,7 +38,7 @@ class Comparison(Study):
         self._title = title
 
     def _view(self) -> ComparisonView:
-        return ComparisonView(self._title, self.table)
+        return ComparisonView(self._title, self._rows, ACCEPTED_VIOLATION)
 
     def __repr__(self) -> str:
         figures = self.table.drop(columns="message", errors="ignore").to_string(na_rep="", float_format="{:.6g}".format)

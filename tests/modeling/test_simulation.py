@@ -140,3 +140,10 @@ def test_an_external_function_uses_the_derivatives_that_it_has(callbacks, exact)
     assert jacobian(functions, x)[2:, :3].sum(axis=0) == pytest.approx([48, 108, 5], rel=1e-8)
     expected = np.array([[16, 72, 0], [72, 108, 0], [0, 0, 20]])
     assert hessian(functions, x, [0, 0, 1, 1])[:3, :3] == pytest.approx(expected, rel=1e-4)
+
+
+def test_differences_of_a_linear_argument_stay_inside_its_range():
+    points = []
+    problem = problem_of(lambda x: Simulation(recorded(np.exp, points))(3 - 2 * x[0]), bounds=(0, 1), start=1)
+    assert jacobian(problem.functions, problem.complete(problem.start)[0])[-1, 1] == pytest.approx(math.e)
+    assert np.min(points) == 1

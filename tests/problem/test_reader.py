@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo import dae, gdp, mpec
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from pyomo_alp import Goal
 from pyomo_alp.errors import ModelError
@@ -21,14 +22,14 @@ def objective_at(problem, start=None):
 
 def test_columns_are_the_free_variables_in_use_in_order_of_declaration():
     m = model_of(lambda x: x[3] * x[1] + x[0], 5, bounds=(-1e20, 2), sense=pyo.maximize)
-    m.x[1].fix(4)
+    m.x[1].fix(2)
     m.off = pyo.Constraint(expr=m.x[2] <= 1)
     m.off.deactivate()
     problem = read_model(m).problem
     assert list(problem.column_names) == ["x[0]", "x[3]"]
     assert not problem.functions.groups
     assert problem.lower.tolist() == [-math.inf] * 2
-    assert objective_at(problem) == -2.5
+    assert objective_at(problem) == -1.5
 
 
 def test_rows_have_the_limits_and_bodies_that_pyomo_gives():
@@ -274,3 +275,27 @@ def test_models_past_the_limits_are_refused(monkeypatch):
     m.e.expr = m.objective.expr = pyo.sin(m.e)
     with pytest.raises(ModelError, match="nested more than 1,000 deep, or refers to itself"):
         read_model(m)
+
+
+@pytest.mark.parametrize("value", [-1, 3])
+def test_a_variable_fixed_outside_its_bounds_is_a_conflict(value):
+    m = model_of(lambda x: x[0] * x[1], bounds=(None, 2))
+    m.x[1].domain = pyo.NonNegativeReals
+    m.x[1].fix(value, skip_validation=True)
+    problem = read_model(m).problem
+    assert [problem.column_names[j] for j in np.flatnonzero(problem.lower > problem.upper)] == ["x[1]"]
+
+
+@pytest.mark.parametrize("goals", [2, 20])
+def test_deviations_may_stand_under_a_function(goals):
+    m = model_of(lambda x: 0, 1)
+    m.goal = Goal(range(goals), rule=lambda m, k: m.x[0] >= 1)
+    m.objective.expr = sum(goal.under for goal in m.goal.values()) ** 2
+    assert objective_at(read_model(m).problem) == (goals / 2) ** 2
+
+
+def test_a_matrix_constraint_is_read():
+    m = model_of(lambda x: 0, 2)
+    m.rows = MatrixConstraint([2.0, 3.0], [0, 1], [0, 2], [None], [4.0], list(m.x.values()))
+    problem = read_model(m).problem
+    assert (problem.functions.linear.dense()[0].tolist(), problem.row_upper[0]) == ([2, 3], 4)
