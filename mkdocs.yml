@@ -29,6 +29,9 @@ nav:
   - Plots, pages and files: results.md
   - The alp command: command.md
   - Comparing solvers: compare.md
+  - Scenarios and tuning: scenarios.md
   - Options: options.md
   - Benchmarks:
       - Start-up and solving again: benchmarks/startup.md
+      - Weight scenarios: benchmarks/scenarios.md
+      - Tuning the RMC: benchmarks/tuning.md

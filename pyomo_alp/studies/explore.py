@@ -48,7 +48,7 @@ def explore(
     `options` are the solver's. With `reuse`, a study of over 100 scenarios builds on the designs that it has found;
     without it, each scenario is solved from the model's own start.
     """
-    if reuse not in (True, False):
+    if str(reuse).lower() not in ("true", "false"):  # the command passes text
         raise OptionError(f"Option 'reuse' cannot be {reuse!r}. Give True or False.")
     seconds = None if timelimit is None else validated("timelimit", timelimit, number(0))
     run = methods.start_run(parse_options({"workers": workers, "executor": executor, **options}), seconds)
@@ -71,7 +71,7 @@ def explore(
             each = run.nested(rmc=run.options.rmc if search is None else search.rmc, scenarios=None, indices=None)
             with Progress("Exploring", len(cases), "scenario") as progress:
                 solver = CaseSolver(problem, each, methods.solve)
-                if reuse and _can_reuse(problem, each, scenarios):
+                if str(reuse).lower() == "true" and _can_reuse(problem, each, scenarios):
                     solutions = solve_in_waves(solver, scenarios.weights, pool, progress)
                 else:
                     solutions = solver.solve_all(cases, pool, progress)

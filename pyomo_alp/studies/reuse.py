@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 
@@ -32,9 +33,16 @@ _INFERRED = "A local optimum: the weights lie between those of solved scenarios 
 
 def solve_in_waves(solver: CaseSolver, weights: Floats, pool: Pool, progress: Progress) -> list[Solution]:
     """A Solution for each row of weights, for a model with one level and no Objective."""
+    found: dict[int, Solution] = {}
+    with suppress(KeyboardInterrupt):
+        _fill(found, solver, weights, pool, progress)
+    unreached = Solution(Status.INTERRUPTED, "The study was interrupted before this scenario.")
+    return [found.get(row, unreached) for row in range(len(weights))]
+
+
+def _fill(found: dict[int, Solution], solver: CaseSolver, weights: Floats, pool: Pool, progress: Progress) -> None:
     goals = solver.problem.goals
     shares = weights / weights.sum(axis=1, keepdims=True)
-    found: dict[int, Solution] = {}
     alike: dict[bytes, list[int]] = defaultdict(list)  # the scenarios that were solved to optimality, by design
     for wave in waves(shares):
         designs = [found[members[0]] for members in alike.values()]
@@ -53,8 +61,6 @@ def solve_in_waves(solver: CaseSolver, weights: Floats, pool: Pool, progress: Pr
                 alike[(np.round(np.arcsinh(solution.x), _SAME_DIGITS) + 0.0).tobytes()].append(row)
         if any(solution.status is Status.INTERRUPTED for solution in solutions):
             break
-    unreached = Solution(Status.INTERRUPTED, "The study was interrupted before this scenario.")
-    return [found.get(row, unreached) for row in range(len(weights))]
 
 
 def waves(shares: Floats) -> Iterator[Ints]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from pyomo_alp.errors import OptionError
 from pyomo_alp.local.scatter import scattered_point
 from pyomo_alp.local.start import starting_point
 from pyomo_alp.options import Options
@@ -24,6 +25,10 @@ def learning_cases(problem: Problem, options: Options) -> list[Case]:
     if len(problem.goals) > 1:
         given = DEFAULT_SCENARIOS if options.scenarios is None else options.scenarios
         return cases_of(parse_scenarios(given, problem.goals, "scenarios", options.seed))
+    if options.scenarios is not None:
+        if not len(problem.goals):
+            raise OptionError("Option 'scenarios' gives weights to Goals, and the model has none. Leave it out.")
+        parse_scenarios(options.scenarios, problem.goals, "scenarios", options.seed)  # only to refuse bad rows
     centre = starting_point(problem)
     numbers = range(1, options.learn_starts)
     return [

@@ -15,18 +15,16 @@ from pyomo_alp.tuning.golden import golden_search, outdoes
 from pyomo_alp.tuning.learning import learn, learning_cases
 from pyomo_alp.tuning.search import DEFAULT_RMC
 
-# Of the time left, the last solve keeps at least this share, and this many times what the first solve took.
-KEPT_SHARE, KEPT_SOLVES = 0.2, 3
+# Of the time left, a search leaves at least this share, and this many times the solves that follow it.
+KEPT_SHARE, KEPT_MARGIN = 0.25, 3
 
 
-def trial_run(run: Run, seconds_a_solve: float = 0.0) -> Run:
-    """One local solve of a search. Its deadline leaves time for the work that follows the search."""
-    method = "adaptive" if run.options.method == "global" else run.options.method  # what `global` polishes with
-    trial = run.nested(rmc=DEFAULT_RMC, method=method, multistart=1, scenarios=None, indices=None)
+def trial_run(run: Run, seconds_after: float = 0.0) -> Run:
+    """One local solve of a search. Its deadline leaves time for the work that follows, which takes `seconds_after`."""
+    trial = run.nested(rmc=DEFAULT_RMC, multistart=1, scenarios=None, indices=None)
     if math.isinf(run.deadline):
         return trial
-    share = 0.9 if trial.options.method != run.options.method or run.options.multistart > 1 else KEPT_SHARE
-    return replace(trial, deadline=run.deadline - max(share * run.seconds_left, KEPT_SOLVES * seconds_a_solve))
+    return replace(trial, deadline=run.deadline - max(KEPT_SHARE * run.seconds_left, KEPT_MARGIN * seconds_after))
 
 
 def solve_tuned(problem: Problem, run: Run, solve: Method) -> Solution:
@@ -35,9 +33,9 @@ def solve_tuned(problem: Problem, run: Run, solve: Method) -> Solution:
     cases = learning_cases(problem, options) if options.rmc == "learn" else None
     began = time.time()
     default = solve(problem, replace(trial_run(run), deadline=run.deadline))
-    if default.x is None or default.status.ends_the_call:
+    if default.x is None or default.status.ends_the_call or default.status is Status.UNBOUNDED:
         return default
-    solver = CaseSolver(problem, trial_run(run, time.time() - began), solve)
+    solver = CaseSolver(problem, trial_run(run, options.multistart * (time.time() - began)), solve)
     if cases is None:
         search = golden_search(solver, default)
     else:
@@ -50,7 +48,7 @@ def solve_tuned(problem: Problem, run: Run, solve: Method) -> Solution:
     else:
         solution = solve(problem, replace(run, options=replace(options, rmc=search.rmc, scenarios=None, indices=None)))
         if solution.status.ends_the_call and outdoes(default, solution):
-            solution = replace(default, status=solution.status, message=solution.message, bound=solution.bound)
+            solution = replace(default, status=solution.status, message=solution.message)
         elif search.stop is Status.TIME_LIMIT:
             solution = replace(solution, message=f"{solution.message} The time limit cut the tuning short.".strip())
     rmc = DEFAULT_RMC if solution.x is default.x else search.rmc
