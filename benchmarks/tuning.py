@@ -49,10 +49,8 @@ def compare_searches() -> None:
     print("Insensitive ranges of `classic`:", ", ".join(f"{low:g} to {high:g}" for low, high in ranges) or "none")
     print("\n| Search | RMC | In a range | Trials | Trials in a range | Mean Z | SD of Z | Iterations | CPU seconds |")
     print("|---|--:|---|--:|--:|--:|--:|--:|--:|")
-    searches = {
-        f"ALPPL, seed {seed}": {"rmc": "learn", "scenarios": hot_rod.SCENARIOS, "seed": seed} for seed in (0, 1)
-    }
-    for name, options in (searches | {"Golden section": {"rmc": "golden"}}).items():
+    searches = {"ALPPL": {"rmc": "learn", "scenarios": hot_rod.SCENARIOS}, "Golden section": {"rmc": "golden"}}
+    for name, options in searches.items():
         rmc, trials, seconds = tuned(hot_rod.build(), method="classic", **options)
         counts = f"{'yes' if inside(rmc) else 'no'} | {len(trials)} | {sum(map(inside, trials['rmc']))}"
         figures = over_scenarios(hot_rod.build(), hot_rod.SCENARIOS, method="classic", rmc=rmc)
