@@ -43,10 +43,6 @@ class Activity:
         return np.abs(self.relative_slack) <= FEASIBILITY
 
     @property
-    def violated(self) -> Bools:
-        return self.relative_slack < -FEASIBILITY
-
-    @property
     def limit(self) -> list[str]:
         """The limit that each value is at or beyond: "lower", "upper", "equal", or "" for none."""
         low, high = (share <= FEASIBILITY for share in self._shares)

@@ -11,7 +11,8 @@ from typing import Any
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.solution import Solution, Status
 
-MOST_NAMES = 10  # in one message; the report's tables mark them all
+_ZERO = 1e-6
+_MOST_NAMES = 10  # in one message; the report's tables mark them all
 
 
 def sense_of(problem: Problem) -> float:
@@ -25,7 +26,8 @@ def level_name(position: int) -> str:
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    return abs(objective - bound) / max(abs(objective), 1e-10)
+    """The plain difference where the objective is as good as 0, since no share of 0 means anything."""
+    return abs(objective - bound) / (abs(objective) if abs(objective) > _ZERO else 1.0)
 
 
 def describe(problem: Problem, solution: Solution) -> str:
@@ -50,8 +52,8 @@ def proven_infeasible(solution: Solution) -> bool:
 
 
 def _listed(names: Sequence[str], chosen: Sequence[int]) -> str:
-    more = len(chosen) - MOST_NAMES
-    return ", ".join(names[i] for i in chosen[:MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+    more = len(chosen) - _MOST_NAMES
+    return ", ".join(names[i] for i in chosen[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,18 +42,16 @@ def goal_table(problem: Problem, solution: Solution) -> pd.DataFrame:
 
 def constraint_table(problem: Problem, solution: Solution) -> pd.DataFrame:
     rows = user_rows(problem)
-    activity = Activity(_at(solution.values, rows), problem.row_lower[rows], problem.row_upper[rows])
-    columns = _limit_columns(activity) | _prices(problem, solution, "duals", rows)
-    columns["conflict"] = np.isin(rows, solution.conflict_rows)
-    return pd.DataFrame(columns, _index(problem.row_names, rows, "constraint"))
+    table = _limit_table(solution.values, problem.row_lower, problem.row_upper, problem.row_names, rows)
+    prices = _prices(problem, solution, "duals", rows)
+    return table.assign(**prices, conflict=np.isin(rows, solution.conflict_rows)).rename_axis("constraint")
 
 
 def variable_table(problem: Problem, solution: Solution) -> pd.DataFrame:
-    chosen = user_columns(problem)
-    activity = Activity(_at(solution.x, chosen), problem.lower[chosen], problem.upper[chosen])
-    columns = _limit_columns(activity) | _prices(problem, solution, "reduced_costs", chosen)
-    columns["conflict"] = np.isin(chosen, solution.conflict_columns)
-    return pd.DataFrame(columns, _index(problem.column_names, chosen, "variable"))
+    columns = user_columns(problem)
+    table = _limit_table(solution.x, problem.lower, problem.upper, problem.column_names, columns)
+    prices = _prices(problem, solution, "reduced_costs", columns)
+    return table.assign(**prices, conflict=np.isin(columns, solution.conflict_columns)).rename_axis("variable")
 
 
 def active_table(constraints: pd.DataFrame, variables: pd.DataFrame) -> pd.DataFrame:
@@ -77,19 +74,10 @@ def _at(numbers: Floats | None, positions: Ints) -> Floats:
     return np.full(len(positions), np.nan) if numbers is None else numbers[positions]
 
 
-def _index(names: Sequence[str], positions: Ints, title: str) -> pd.Index:
-    return pd.Index([names[position] for position in positions.tolist()], name=title)
-
-
-def _limit_columns(activity: Activity) -> dict[str, Any]:
-    return {
-        "lower": activity.lower,
-        "value": activity.value,
-        "upper": activity.upper,
-        "slack": activity.slack,
-        "active": activity.active,
-        "limit": activity.limit,
-    }
+def _limit_table(values: Floats | None, lower: Floats, upper: Floats, names: Sequence[str], at: Ints) -> pd.DataFrame:
+    activity = Activity(_at(values, at), lower[at], upper[at])
+    columns = {column: getattr(activity, column) for column in ("lower", "value", "upper", "slack", "active", "limit")}
+    return pd.DataFrame(columns, [names[position] for position in at.tolist()])
 
 
 def _prices(problem: Problem, solution: Solution, field: str, positions: Ints) -> dict[str, Floats]:

@@ -11,6 +11,7 @@ from pyomo_alp import Goal, Simulation, report
 from pyomo_alp.lp.concrete import concrete_model
 from pyomo_alp.problem.reader import read_model
 from pyomo_alp.reporting.linearisation import tangent_submodel
+from pyomo_alp.reporting.outcome import relative_gap
 
 near = lambda expected: pytest.approx(expected, abs=1e-4)  # noqa: E731
 
@@ -134,3 +135,7 @@ def test_results_pickle_even_where_a_users_function_cannot():
     assert results.problem.upper_bound == near(0)
     with pytest.raises(ValueError, match="cannot be pickled"):
         report(results)
+
+
+def test_the_gap_at_an_objective_of_zero_is_the_plain_difference():
+    assert (relative_gap(200, 199), relative_gap(0, -1e-7)) == (0.005, 1e-7)
