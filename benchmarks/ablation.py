@@ -18,7 +18,8 @@ from benchmarks import sweep
 from benchmarks.judge import AS_GOOD, Verdict, judged
 from models import hot_rod
 from pyomo_alp import methods, report
-from pyomo_alp.local.continuous import LARGE_COLUMNS, solve_continuous
+from pyomo_alp.local.continuous import solve_continuous
+from pyomo_alp.local.effort import LARGE_COLUMNS
 from pyomo_alp.local.levels import solve_levels
 from pyomo_alp.local.presets import PRESETS, Preset
 from pyomo_alp.options import Options

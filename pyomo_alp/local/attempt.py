@@ -60,7 +60,7 @@ class Attempt:
         return self._concluded(state, status, message)
 
     def _in_natural_sizes(self, state: State, status: Status, most: int) -> Status:
-        """Go on with the variables rescaled, if their magnitudes lie so far apart that they may have stopped the loop."""
+        """Go on with the variables rescaled, if magnitudes that lie far apart may have stopped the loop."""
         nlp, stopped, active = self.nlp, state.model, state.active
         scaling = first_scaling(nlp, stopped.point, stopped.slopes, natural_sizes(nlp, stopped.point, stopped.slopes))
         change = (scaling.columns / stopped.scaling.columns)[nlp.movable & ~nlp.derived]
@@ -90,14 +90,17 @@ class Attempt:
     def at(self, point: Point, status: Status, message: str = "") -> Solution:
         violation = self.nlp.problem.violation(point.x, point.values)
         message = message or _MESSAGES[status]
-        return Solution(status, message, point.x, point.values, point.objective, violation, rmc=self.run.options.rmc)  # type: ignore[arg-type]
+        return Solution(
+            status, message, point.x, point.values, point.objective, violation, rmc=float(self.run.options.rmc)
+        )
 
     def _concluded(self, state: State, status: Status, message: str) -> Solution:
         nlp, model = self.nlp, state.model
         point = state.point
-        if status is Status.INFEASIBLE and state.best_rank[0] == 0:
+        if status is Status.INFEASIBLE and state.met_feasible:
             status = Status.FEASIBLE
-        if status not in (Status.OPTIMAL, Status.UNBOUNDED, Status.INFEASIBLE):
+        at_rest = status is Status.INFEASIBLE and state.stalled
+        if status not in (Status.OPTIMAL, Status.UNBOUNDED) and not at_rest:
             point = state.best
         if status is Status.OPTIMAL and state.residual.plain > self.run.options.tol:
             message = f"A local optimum was found. Rounding kept the KKT residual at {state.residual.plain:.1e}."

@@ -42,7 +42,8 @@ def _verdict(state: State) -> Status | None:
     if state.residual.strict <= tol and feasible and (state.violation <= tol or not state.model.violation):
         return Status.OPTIMAL
     if largest(np.abs(state.point.x) * state.nlp.free) > DIVERGED or state.point.objective < -(DIVERGED**2):
-        return Status.UNBOUNDED if feasible or not state.model.violation else Status.INFEASIBLE
+        # Out here rounding hides any violation, so there must have been a feasible point on the way.
+        return Status.UNBOUNDED if state.met_feasible and not state.model.violation else Status.INFEASIBLE
     if not state.stalled:
         return None
     if not feasible:

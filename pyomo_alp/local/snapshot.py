@@ -9,7 +9,11 @@ import numpy as np
 from pyomo_alp.arrays import Floats, Triplets
 from pyomo_alp.local.cuts import Cut
 from pyomo_alp.local.expansion import Expansion
+from pyomo_alp.local.nlp import Nlp
+from pyomo_alp.local.scaling import first_scaling
+from pyomo_alp.local.state import FIRST_PENALTY
 from pyomo_alp.lp.interface import LinearModel
+from pyomo_alp.problem.problem import Problem
 from pyomo_alp.solution import Submodel
 
 
@@ -58,3 +62,15 @@ class Snapshot:
         names = [problem.row_names[row] for row in nlp.rows[parents]]
         names[m:] = [f"{name} (cut {k + 1})" for k, name in enumerate(names[m:])]
         return Submodel(model, (*problem.column_names, *(f"{names[row]} (elastic)" for row in stretched)), tuple(names))
+
+
+def tangent_submodel(problem: Problem, x: Floats) -> Submodel:
+    """The submodel at a point that was reached without one."""
+    nlp = Nlp(problem)
+    with np.errstate(all="ignore"):
+        point = nlp.at(x)
+        slopes = point and nlp.slopes(point)
+        if point is None or slopes is None:
+            raise ValueError("There is no linear submodel, because the derivatives are undefined at the last point.")
+        model = Expansion(nlp, point, slopes, first_scaling(nlp, point, slopes))
+        return Snapshot(model, slopes.jacobian, (), 1.0, FIRST_PENALTY)()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats
+from pyomo_alp.arrays import Bools, Floats
 from pyomo_alp.problem.problem import Problem
 
 # A variable without a value starts midway between bounds that are at most this far apart. Wider ones say nothing
@@ -25,7 +25,7 @@ def starting_point(problem: Problem) -> Floats:
         boxed = problem.upper - problem.lower <= _WIDEST_BOX
         middle = 0.5 * (np.where(boxed, problem.lower, 0.0) + np.where(boxed, problem.upper, 0.0))
         given[missing] = pushed_inside(problem, middle, _MARGIN)[missing]
-    used = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper) | (problem.row_cost != 0)
+    used = used_rows(problem)
     first, values = problem.complete(given)
     if np.isfinite(values[used]).all():
         return first
@@ -41,6 +41,11 @@ def starting_point(problem: Problem) -> Floats:
         if np.isfinite(values[used]).all():
             return x
     return first
+
+
+def used_rows(problem: Problem) -> Bools:
+    """The rows that have a limit or a share in the objective."""
+    return np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper) | (problem.row_cost != 0)
 
 
 def pushed_inside(problem: Problem, x: Floats, margin: float | Floats) -> Floats:

@@ -56,6 +56,10 @@ class State:
         return self.model.point
 
     @property
+    def met_feasible(self) -> bool:
+        return self.best_rank[0] == 0
+
+    @property
     def noise(self) -> float:
         """How much rounding alone can change the merit function."""
         model = self.model

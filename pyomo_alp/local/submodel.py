@@ -70,15 +70,16 @@ class LinearSubmodel:
             limits[k] = (own[cut.row] - cut.offset - cut.slopes @ model.point.x[cut.columns]) * weight / self._unit
         self._limits = lower, upper
         reach = np.where(nlp.derived, np.inf, box / self._unit)
+        far = _FAR * max(box, 1.0)
         elastics = len(self._elastic_row)
         shape = (m + len(cuts), n + elastics)
         self._lp = LinearModel(
             np.zeros(0),
-            np.concatenate([_within_reach(np.maximum(lower[m:], -reach), -1), np.zeros(elastics)]),
-            np.concatenate([_within_reach(np.minimum(upper[m:], reach), 1), np.full(elastics, np.inf)]),
+            np.concatenate([_within_reach(np.maximum(lower[m:], -reach), -1, far), np.zeros(elastics)]),
+            np.concatenate([_within_reach(np.minimum(upper[m:], reach), 1, far), np.full(elastics, np.inf)]),
             Triplets(shape, np.concatenate(rows), np.concatenate(columns), np.concatenate(values)),
-            _within_reach(np.concatenate([lower[:m], cut_lower]), -1),
-            _within_reach(np.concatenate([upper[:m], cut_upper]), 1),
+            _within_reach(np.concatenate([lower[:m], cut_lower]), -1, far),
+            _within_reach(np.concatenate([upper[:m], cut_upper]), 1, far),
         )
 
     def steer(self, penalty: float) -> tuple[LpStep, float]:
@@ -150,7 +151,7 @@ class LinearSubmodel:
         return side
 
 
-def _within_reach(limits: Floats, outwards: int) -> Floats:
+def _within_reach(limits: Floats, outwards: int, far: float) -> Floats:
     """Drop a limit that is met by far, and bring nearer one that is missed by far. Neither changes the step."""
     distance = limits * outwards
-    return outwards * np.where(distance > _FAR, np.inf, np.maximum(distance, -_FAR))
+    return outwards * np.where(distance > far, np.inf, np.maximum(distance, -far))

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_alp.local.continuous import LARGE_COLUMNS, LARGE_ROWS, solve_continuous
+from pyomo_alp.local.continuous import solve_continuous
+from pyomo_alp.local.effort import LARGE_COLUMNS, LARGE_ROWS
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status

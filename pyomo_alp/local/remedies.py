@@ -1,0 +1,122 @@
+"""What is tried, in order, when the first attempt does not end at an optimum. Each passes if it does not apply."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_alp.local.conflict import linear_conflict
+from pyomo_alp.local.domains import with_domains
+from pyomo_alp.local.effort import PATIENCE, Effort, judged_on
+from pyomo_alp.local.scatter import scattered_point
+from pyomo_alp.local.smoothing import WIDTHS, has_kinks, rounded
+from pyomo_alp.solution import Solution, Status
+
+_RESTART_PATIENCE = 100
+# A model that is large or calls black boxes gets few restarts. They end once several have come to the same violation.
+_RESTARTS, _DEAR_RESTARTS, _SAME_ENDS = 20, 2, 8
+# How near the edge of a function's domain a solve may go.
+_DOMAIN_MARGIN = 1e-14
+
+
+def prove_infeasible(effort: Effort) -> None:
+    if not effort.best.feasible:
+        effort.offer(linear_conflict(effort.problem, effort.run))
+
+
+def aim_inside(effort: Effort) -> None:
+    """Where a row's terms are so large that rounding alone violates it, aim a little inside its limits."""
+    best, problem = effort.best, effort.problem
+    if best.status is not Status.FAILED or best.violation > 1.0 or best.feasible or best.values is None:
+        return
+    excess = np.maximum(np.maximum(problem.row_lower - best.values, best.values - problem.row_upper), 0.0)
+    margin = np.minimum(100.0 * excess, 0.5 * (problem.row_upper - problem.row_lower))
+    inside = replace(problem, row_lower=problem.row_lower + margin, row_upper=problem.row_upper - margin)
+    found = effort.reformulated(inside, best.x)
+    # The limits may have moved only by as little as leaves the objective alone.
+    if found and found.status is Status.OPTIMAL and _agree(found, best, 1e-6):
+        effort.offer(judged_on(problem, found))
+
+
+def round_kinks(effort: Effort) -> None:
+    """Follow the minimum of ever narrower roundings. The last one's is optimal if the true functions agree."""
+    if not has_kinks(effort.problem):
+        return
+    found: Solution | None = effort.best
+    for width in WIDTHS:
+        if found is None or found.x is None:
+            return
+        # Exactly on a kink, an Expr_if cannot tell a maximum from a minimum.
+        aside = 1e-3 * width * np.linspace(1.0, 2.0, effort.nlp.n)
+        found = effort.reformulated(rounded(effort.problem, width), found.x + aside)
+    if found is not None and (true := judged_on(effort.problem, found)).feasible and _agree(true, found, 1e-6):
+        effort.offer(true)
+
+
+def follow_domains(effort: Effort) -> None:
+    """The loop may be stuck against the edge of a function's domain, which no row or bound told it of."""
+    wider = with_domains(effort.problem, _DOMAIN_MARGIN)
+    found = None if wider is effort.problem or effort.large else effort.reformulated(wider, effort.best.x)
+    if found is not None and found.feasible:
+        # A function that falls without limit at the edge, as a logarithm does, has no minimum there.
+        inside = effort.reformulated(with_domains(effort.problem, 100 * _DOMAIN_MARGIN), found.x)
+        if inside is not None and _agree(inside, found, 1e-4):
+            effort.offer(judged_on(effort.problem, found))
+
+
+def change_method(effort: Effort) -> None:
+    """The loop and the interior method fail on different models, and each can finish what the other began."""
+    if not effort.attempt.preset.newton or effort.problem.functions.calls:
+        return
+    if effort.large:
+        effort.offer(effort.loop(effort.best.x, _RESTART_PATIENCE))
+        return
+    found = effort.interior(effort.start, 2 * PATIENCE)
+    finished = None if effort.over else effort.loop(found.x, _RESTART_PATIENCE)
+    effort.offer(finished)
+    # The loop's test of optimality is the sharper one, but at a cusp only the interior method's can be met.
+    stuck = finished is not None and finished.status is not Status.ITERATION_LIMIT and not effort.over
+    bettered = effort.best.feasible and effort.best.objective < found.objective and not _agree(effort.best, found, 1e-6)
+    if found.status is Status.OPTIMAL and stuck and not bettered:
+        effort.offer(found)
+
+
+def restart(effort: Effort) -> None:
+    """Stuck infeasible: try from elsewhere."""
+    problem, newton = effort.problem, effort.attempt.preset.newton
+    same, last = 0, effort.best.violation
+    for number in range(_DEAR_RESTARTS if effort.large or problem.functions.calls else _RESTARTS):
+        if effort.over or effort.best.feasible or same >= _SAME_ENDS:
+            return
+        x = scattered_point(problem.lower, problem.upper, effort.start, effort.run.options.seed, number)
+        if effort.large and newton:
+            found: Solution | None = effort.interior(x, 2 * PATIENCE)
+        else:
+            found = effort.loop(x, _RESTART_PATIENCE if newton else 3 * PATIENCE)
+        effort.offer(found)
+        if found is not None:
+            same, last = same + 1 if abs(found.violation - last) <= 1e-4 * last else 0, found.violation
+
+
+def resume(effort: Effort) -> None:
+    """The loop was only slow, so it gets all the iterations that are left."""
+    if effort.best.status is Status.ITERATION_LIMIT:
+        effort.offer(effort.loop(effort.best.x, effort.iterations_left))
+
+
+def violate_least(effort: Effort) -> None:
+    """The loop weighs each row by its slopes. What is reported is least violating in the model's own units."""
+    best = effort.best
+    if best.status is not Status.INFEASIBLE or best.x is None or effort.large:
+        return
+    found = effort.counted(effort.attempt.least_violating(best.x, min(_RESTART_PATIENCE, effort.iterations_left)))
+    effort.offer(effort.loop(found.x, effort.iterations_left) if found.feasible else found)
+
+
+def _agree(one: Solution, other: Solution, tolerance: float) -> bool:
+    return abs(one.objective - other.objective) <= tolerance * max(1.0, abs(other.objective))
+
+
+ADAPTIVE = (prove_infeasible, aim_inside, round_kinks, follow_domains, change_method, restart, resume, violate_least)
+PUBLISHED = (prove_infeasible, restart, violate_least)
