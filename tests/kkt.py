@@ -49,7 +49,7 @@ def objective_of(model):
         return objective.expr, int(objective.sense)
     goals = [block for block in model.block_data_objects(active=True) if hasattr(block, "penalise_under")]
     assert len({goal.priority for goal in goals}) <= 1, "one level at a time"
-    return sum(g.weight * (g.penalise_under * g.under + g.penalise_over * g.over) for g in goals), 1
+    return sum(g.weight * (int(g.penalise_under) * g.under + int(g.penalise_over) * g.over) for g in goals), 1
 
 
 def _gradient(expression, position):

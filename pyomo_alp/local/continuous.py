@@ -73,7 +73,7 @@ def _into_domain(nlp: Nlp, x: Floats, run: Run) -> Point | None:
     """Solve for a start at which every function is defined, working outwards through nested ones."""
     for margin in _START_MARGINS:
         problem = toward_domain(nlp.problem, x, margin)
-        entry = problem and Nlp(problem)
+        entry = None if problem is None else Nlp(problem)
         if entry is None or (point := entry.at(x)) is None:
             return None
         found = Attempt(entry, PRESETS["adaptive"], run.nested()).solve_from(point, PATIENCE)

@@ -23,7 +23,9 @@ _DOMAINS = {
 
 def with_domains(problem: Problem, margin: float) -> Problem:
     """The problem with a row for each restricted argument, `margin` inside its domain. Itself if there is none."""
-    groups, lower, upper = [], [], []
+    groups = []
+    lower: list[float] = []
+    upper: list[float] = []
     for group in problem.functions.groups:
         for argument, terms, (low, high) in _restricted(group):
             rows = len(lower) + np.arange(len(terms))
@@ -69,9 +71,9 @@ def _restricted(group: TermGroup) -> Iterator[tuple[int, np.ndarray, tuple[float
             continue
         terms = np.arange(len(group.row))
         if op == "pow":
-            exponent = group.shape[int(args[1])]
+            exponent = group.shape[int(args[-1])]
             if exponent.op in ("number", "const"):
                 powers = exponent.args[0] if exponent.op == "number" else group.constants[int(exponent.args[0])]
                 terms = terms[np.broadcast_to(powers != np.round(powers), terms.shape)]
         if len(terms):
-            yield int(args[1] if op == "xlogy" else args[0]), terms, _DOMAINS[op]
+            yield int(args[-1] if op == "xlogy" else args[0]), terms, _DOMAINS[op]

@@ -24,7 +24,7 @@ _TIE_DECIMALS = 5
 def level_costs(problem: Problem) -> list[Floats]:
     """For each priority level in order, the costs whose product with x is its deviation Z."""
     goals = problem.goals
-    costs = []
+    costs: list[Floats] = []
     for priority in sorted(set(goals.priority.tolist())):
         weight = goals.weight * (goals.priority == priority)
         cost = np.zeros(problem.n_columns)
@@ -48,7 +48,9 @@ def solve_levels(problem: Problem, run: Run, method: Method) -> Solution:
         return method(problem, run)
     costs = level_costs(problem)
     units = [float(cost.max()) or 1.0 for cost in costs]
-    stages = [(cost / unit, np.zeros(problem.n_rows), unit) for cost, unit in zip(costs, units, strict=True)]
+    stages: list[tuple[Floats, Floats, float]] = [
+        (cost / unit, np.zeros(problem.n_rows), unit) for cost, unit in zip(costs, units, strict=True)
+    ]
     if problem.cost.any() or problem.row_cost.any():
         stages.append((problem.cost, problem.row_cost, 1.0))
 

@@ -19,7 +19,7 @@ def starting_point(problem: Problem) -> Floats:
 
     Where no such point is found the start is returned as it is, and its values are not finite.
     """
-    given = np.clip(problem.start, problem.lower, problem.upper)
+    given: Floats = np.clip(problem.start, problem.lower, problem.upper)
     missing = np.isnan(given)
     if missing.any():
         boxed = problem.upper - problem.lower <= _WIDEST_BOX
@@ -36,7 +36,7 @@ def starting_point(problem: Problem) -> Floats:
         spread = 10.0 ** (attempt % 5 - 2)
         move = random.uniform(0.5 if attempt < 5 else 0.0 if attempt % 2 else -1.0, 1.0, problem.n_columns)
         base = given if attempt % 3 < 2 or attempt < 5 else np.abs(given)
-        x = base + spread * move * np.minimum(np.maximum(1.0, np.abs(given)), problem.upper - problem.lower)
+        x: Floats = base + spread * move * np.minimum(np.maximum(1.0, np.abs(given)), problem.upper - problem.lower)
         x, values = problem.complete(pushed_inside(problem, x, _MARGIN * random.uniform(0.5, 1.0, problem.n_columns)))
         if np.isfinite(values[used]).all():
             return x
