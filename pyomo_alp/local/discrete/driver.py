@@ -31,6 +31,8 @@ _PATIENCE_SHARE = 1.0
 # Outer approximation rests on evidence of convexity and on the back end's tolerances. So the others get this much work,
 # and half as much again as it took, to contradict it.
 _SECOND_OPINION = 150.0
+# The share of outer approximation, beside the tree's 1, while its submodel is a relaxation.
+_TRUSTED_SHARE = 2.5
 
 
 @dataclass
@@ -60,9 +62,10 @@ def _plan(search: Search) -> None:
     master.press(root)
     search.on_solve = master.press
     branching = _Turn(tree.explore(search.box, root.x), 1.0, -_HEAD_START)
+    outer = _Turn(outer_approximation(search, master, root), 1.0)
     turns = [
         branching,
-        _Turn(outer_approximation(search, master, root), 1.0),
+        outer,
         _Turn(neighbourhoods(search), 0.5),
         _Turn(restarts(search, tree, root.x), 1.0, _HEAD_START, for_convex=False),
     ]
@@ -72,7 +75,8 @@ def _plan(search: Search) -> None:
         settled = search.settled_at >= search.improved_at
         if settled and search.work > _SECOND_OPINION + 1.5 * search.settled_at:
             return
-        convex = master.convex and search.best.feasible
+        convex = master.convex and (search.best.feasible or ended == math.inf)
+        outer.share = _TRUSTED_SHARE if master.relaxes else 0.5
         if ended < math.inf:
             since = max(ended, search.improved_at)
             if convex or search.work - since > max(0.0 if functions.calls else patience, _PATIENCE_SHARE * since):

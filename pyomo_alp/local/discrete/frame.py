@@ -50,8 +50,8 @@ def _start(search: Search) -> Floats:
 def root_relaxation(search: Search) -> Solution:
     """Solve without the grid, and try the nearest design. The point returned is always fit to start from."""
     problem = search.problem
-    start = starting_point(replace(problem, lower=search.box.lower, upper=search.box.upper))
-    root = search.relax(search.box, start, patient=True)
+    start = starting_point(problem)
+    root = search.relax(None, start, patient=True)
     if root.x is None:
         search.bound = math.inf
         raise Stop(Status.INFEASIBLE)

@@ -72,7 +72,7 @@ class Master:
     @property
     def relaxes(self) -> bool:
         """Whether cuts and exact products stand for every side that matters."""
-        return not self._kinds()[2].any()
+        return self.convex or not self._kinds()[2].any()
 
     @property
     def convex(self) -> bool:

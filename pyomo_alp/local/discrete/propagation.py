@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Propagator:
         limit = np.concatenate([problem.row_upper[above], problem.row_lower[below]])
         self._limit = sign * (limit - functions.constant[rows])
         self._tolerance = FEASIBILITY * np.maximum(1.0, np.abs(limit))
-        self._grid = grid
+        self._grid, self._problem, self._row_of_side = grid, problem, rows
 
     def tighten(self, box: Box) -> Box | None:
         """A box with the same feasible points whose discrete bounds are members, or None if there are none."""
@@ -66,6 +67,29 @@ class Propagator:
             lower[raised] = np.minimum(implied.lower, upper)[raised]
             upper[lowered] = np.maximum(implied.upper, lower)[lowered]
         return Box(lower, upper)
+
+    def reduced(self, box: Box) -> Problem:
+        """The Problem within a tightened box, without the degeneracy that fixing columns brings.
+
+        An implied bound repeats a row, so it is dropped unless it fixes a column or stands for the whole row, which is
+        then dropped in its place.
+        """
+        problem, row, column, value = self._problem, self._sides.row, self._sides.column, self._sides.value
+        fixed = box.lower == box.upper
+        kept = fixed.copy()
+        kept[self._grid.columns] = True
+        lower, upper = np.where(kept, box, [problem.lower, problem.upper])
+        spent = sum_by(row, 1.0 * ~fixed[column], len(self._limit)) <= 1
+        bound = (self._limit - self._sides.times(np.where(fixed, lower, 0.0)))[row] / value
+        alone = spent[row] & ~kept[column]
+        np.minimum.at(upper, column[alone & (value > 0)], bound[alone & (value > 0)])
+        np.maximum.at(lower, column[alone & (value < 0)], bound[alone & (value < 0)])
+        upper = np.maximum(upper, problem.lower)
+        row_lower, row_upper = problem.row_lower.copy(), problem.row_upper.copy()
+        spent[row[~fixed[column] & kept[column]]] = False
+        dropped = np.setdiff1d(self._row_of_side[spent], [*problem.inner.row, *problem.goals.row])
+        row_lower[dropped], row_upper[dropped] = -np.inf, np.inf
+        return replace(problem, lower=np.minimum(lower, upper), upper=upper, row_lower=row_lower, row_upper=row_upper)
 
     def _implied(self, lower: Floats, upper: Floats) -> Box | None:
         """Each entry may use the room that its row has when all the others are at their least."""

@@ -72,20 +72,17 @@ class Search:
         if self.run.seconds_left <= 0:
             raise Stop(Status.TIME_LIMIT)
 
-    def relax(self, box: Box, start: Floats, patient: bool = False) -> Solution:
-        """A local solve within the box that ignores the grid.
-
-        An implied bound repeats a row, which makes a solve degenerate, so it is passed on only if it fixes a column.
-        """
-        passed = box.lower == box.upper
-        passed[self.grid.columns] = True
-        lower, upper = np.where(passed, box, [self.problem.lower, self.problem.upper])
+    def relax(self, box: Box | None, start: Floats, patient: bool = False) -> Solution:
+        """A local solve that ignores the grid, within a tightened box or else of the model as it stands."""
+        within = self.problem if box is None else self.propagator.reduced(box)
         before = self.solvers.work
-        found = self.solvers.solve(replace(self.problem, lower=lower, upper=upper, start=np.clip(start, *box)), patient)
+        found = self.solvers.solve(replace(within, start=np.clip(start, within.lower, within.upper)), patient)
         self.work += self.solvers.work - before
+        if found.x is not None and found.values is not None:
+            found = replace(found, violation=max(found.violation, self.problem.violation(found.x, found.values)))
         if self.on_solve and found.feasible:
             self.on_solve(found)
-        if found.x is not None and (box.lower == box.upper)[self.grid.columns].all():
+        if found.x is not None and (within.lower == within.upper)[self.grid.columns].all():
             self.offer(found)
         if found.status.ends_the_call:
             raise Stop(found.status)

@@ -14,10 +14,10 @@ from pyomo_alp.solution import Solution, Status
 
 _LOOP, _INTERIOR = 0, 1
 # A solve that needs more iterations than this is worth less than the solves that could be done in its place.
-_ITERATIONS = (60, 200)
-_PATIENT = 3  # times as many, for a solve that much depends on
+_ITERATIONS = (50, 150)
+_PATIENT = 2  # times as many, for a solve that much depends on
 _SETTLED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
-_SMALL = 50  # columns and rows: the loop, which starts warm, is then always the cheaper
+_SMALL = 150  # columns and rows: the loop, which starts warm, is then tried first
 _OTHERS_SHARE = 0.1
 
 
@@ -29,8 +29,8 @@ class Solvers:
         size = problem.n_columns + problem.n_rows
         evaluator = problem.functions.evaluator
         self._choice = run.options.method not in ("classic", "tangent") and evaluator.smooth and evaluator.exact
-        self._small = size <= _SMALL
-        self._iteration_work = (1.0 + size / 40, 0.9 + size / 400)
+        self._first = _LOOP if size <= _SMALL else _INTERIOR
+        self._iteration_work = (1.3 + min(size / 12, (size / 55) ** 2), 0.9 + size / 200)
         self._work, self._settled = np.zeros(2), np.zeros(2)
         self.iterations = 0
 
@@ -46,7 +46,7 @@ class Solvers:
             self._work[_LOOP] += (2 + found.iterations) * self._iteration_work[_LOOP]
             self.iterations += found.iterations
             return found
-        method = _INTERIOR if large else _LOOP if self._small else self._cheaper()
+        method = _INTERIOR if large else self._cheaper()
         found = self._by(method, problem, patient)
         if patient and not large and found.status is not Status.OPTIMAL and not found.status.ends_the_call:
             other = self._by(1 - method, problem, False)
@@ -55,8 +55,9 @@ class Solvers:
         return found
 
     def _cheaper(self) -> int:
-        best = _INTERIOR if not self._work.all() else int(np.argmin(self._work / (self._settled + 0.5)))
-        return 1 - best if self._work[1 - best] < _OTHERS_SHARE * self._work[best] - 50 else best
+        best = self._first if not self._work.all() else int(np.argmin(self._work / (self._settled + 0.5)))
+        other = self._work[1 - best] + 20 * self._iteration_work[1 - best]
+        return 1 - best if other < _OTHERS_SHARE * self._work[best] else best
 
     def _by(self, method: int, problem: Problem, patient: bool) -> Solution:
         from pyomo_alp.local.interior import solve_interior
