@@ -28,29 +28,34 @@ def solve_multistart(problem: Problem, run: Run, method: Method) -> Solution:
     payload = (problem, run.nested(multistart=1), method)
     centre = starting_point(problem)
     done, finished, iterations, stop = 1, 1, best.iterations, None
-    with (
-        Pool(run.options.workers, run.options.executor, run.deadline) as pool,
-        Progress("multistart", total=starts - 1, unit="start") as bar,
-    ):
-        for share in _WAVES:
-            numbers = range(done, math.ceil(share * starts))
-            points = [scattered_point(problem.lower, problem.upper, centre, seed, number) for number in numbers]
-            for found in pool.map(_solve_from, payload, points, bar, until=lambda found: found.status.ends_the_call):
-                if found.status.ends_the_call:
-                    stop = stop or found.status
-                if isinstance(found, Lost):
-                    continue
-                finished += not found.status.ends_the_call
-                iterations += found.iterations
-                if _beats(found, best):
-                    best = found
-                    if run.log:
-                        run.log(Iteration(best.objective, best.violation, "restart"))
-            if stop is not None:
-                break
-            done += len(numbers)
-            if best.feasible and best.x is not None:
-                centre = best.x
+    try:
+        with (
+            Pool(run.options.workers, run.options.executor, run.deadline) as pool,
+            Progress("multistart", total=starts - 1, unit="start") as bar,
+        ):
+            for share in _WAVES:
+                numbers = range(done, math.ceil(share * starts))
+                points = [scattered_point(problem.lower, problem.upper, centre, seed, number) for number in numbers]
+                for found in pool.map(
+                    _solve_from, payload, points, bar, until=lambda found: found.status.ends_the_call
+                ):
+                    if found.status.ends_the_call:
+                        stop = stop or found.status
+                    if isinstance(found, Lost):
+                        continue
+                    finished += not found.status.ends_the_call
+                    iterations += found.iterations
+                    if _beats(found, best):
+                        best = found
+                        if run.log:
+                            run.log(Iteration(best.objective, best.violation, "restart"))
+                if stop is not None:
+                    break
+                done += len(numbers)
+                if best.feasible and best.x is not None:
+                    centre = best.x
+    except KeyboardInterrupt:
+        stop = Status.INTERRUPTED
     if stop is not None:
         best = replace(best, status=stop, message=f"Stopped after {finished} of {starts} starts ({stop.value}).")
     return replace(best, iterations=iterations)

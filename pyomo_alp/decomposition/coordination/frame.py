@@ -23,6 +23,7 @@ from pyomo_alp.solution import Iteration, Solution, Status
 # The check of the whole model agrees if its few Newton steps change the objective by no more than this share.
 _AGREEMENT = 1e-5
 _CHECK_ITERATIONS = 20
+_INNER_ITERATIONS = 500  # `max_iter` counts the rounds of the second level
 
 
 class Coordination:
@@ -30,7 +31,7 @@ class Coordination:
 
     def __init__(self, problem: Problem, run: Run, structure: Structure, pool: Pool) -> None:
         self.problem, self.run, self.structure, self._pool = problem, run, structure, pool
-        self.inner_run = run.nested()
+        self.inner_run = run.nested(max_iter=_INNER_ITERATIONS)
         self.history: list[Iteration] = []
         self.start = starting_point(problem)
         self.best = self.point(self.start)

@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_alp.arrays import Floats
+from pyomo_alp.local.conflict import linear_conflict
 from pyomo_alp.local.continuous import solve_continuous
+from pyomo_alp.local.discrete.milp import linear_part
 from pyomo_alp.local.discrete.search import GAP, Search, Stop
 from pyomo_alp.local.start import starting_point
 from pyomo_alp.solution import Solution, Status
@@ -56,6 +58,7 @@ def root_relaxation(search: Search) -> Solution:
         search.bound = math.inf
         raise Stop(Status.INFEASIBLE)
     if root.status is Status.UNBOUNDED:
+        _follow_runaway(search, root)
         root = Solution(Status.UNBOUNDED, x=start)
     assert root.x is not None
     seen = np.abs([root.objective, problem.objective(*problem.complete(start))])
@@ -63,6 +66,25 @@ def root_relaxation(search: Search) -> Solution:
     search.relaxed = root
     search.design(root.x)
     return root
+
+
+def _follow_runaway(search: Search, root: Solution) -> None:
+    """An unbounded relaxation ends the search if a design shares its fate.
+
+    A feasible MILP with an unbounded relaxation is unbounded. Otherwise the design at the far point must be feasible.
+    """
+    problem = search.problem
+    assert root.x is not None
+    if problem.functions.groups or problem.functions.calls:
+        far = search.design(root.x)
+        endless = far.feasible and far.objective <= 0.5 * root.objective < 0
+    else:
+        any_point = linear_part(problem, search.grid, search.box).model()
+        x = search.solve_milp(replace(any_point, cost=0 * any_point.cost), math.inf).x
+        endless = x is not None and search.evaluate(search.snapped(x[: problem.n_columns])).feasible
+    if endless:
+        search.best = replace(search.best, conflict_columns=root.conflict_columns)
+        raise Stop(Status.UNBOUNDED, root.message)
 
 
 def _polish(search: Search) -> None:
@@ -82,7 +104,8 @@ def _polish(search: Search) -> None:
 
 def _without_designs(search: Search) -> Solution:
     """The linear rows admit no design. If they conflict even without the grid, the continuous method names them."""
-    relaxed = solve_continuous(search.problem, search.run.nested(), persist=False)
+    problem, run = search.problem, search.run.nested()
+    relaxed = linear_conflict(problem, run) or solve_continuous(problem, run, persist=False)
     if relaxed.x is None:
         return relaxed
     search.relaxed = relaxed
