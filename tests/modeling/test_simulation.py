@@ -1,5 +1,7 @@
 import math
 import pickle
+import shutil
+import subprocess
 
 import numpy as np
 import pyomo.environ as pyo
@@ -147,3 +149,28 @@ def test_differences_of_a_linear_argument_stay_inside_its_range():
     problem = problem_of(lambda x: Simulation(recorded(np.exp, points))(3 - 2 * x[0]), bounds=(0, 1), start=1)
     assert jacobian(problem.functions, problem.complete(problem.start)[0])[-1, 1] == pytest.approx(math.e)
     assert np.min(points) == 1
+
+
+# The fields of the AMPL Solver Library's two structures, as far as this function needs them.
+CUBE_LIBRARY = """
+struct call { int n, nr, *at; double *ra; char **sa; double *derivs, *hes; };
+struct exports { void *errors; void (*add)(const char *, void *, int, int, void *, struct exports *); };
+static double cube(struct call *c) {
+    double x = c->ra[0];
+    if (c->derivs) c->derivs[0] = 3 * x * x;
+    if (c->hes) c->hes[0] = 6 * x;
+    return x * x * x;
+}
+void funcadd_ASL(struct exports *e) { e->add("cube", cube, 0, 1, 0, e); }
+"""
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_a_compiled_external_function_gives_its_own_derivatives(tmp_path):
+    library = str(tmp_path / "cube.so")
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-o", library, "-"], input=CUBE_LIBRARY, text=True, check=True)
+    m = model_of(lambda x: 0)
+    m.cube = pyo.ExternalFunction(library=library, function="cube")
+    m.objective.expr = m.cube(m.x[0])
+    functions = pickle.loads(pickle.dumps(read_model(m).problem)).functions
+    assert (jacobian(functions, [5, 0])[1, 0], hessian(functions, [5, 0], [0, 1])[0, 0]) == (75, 30)

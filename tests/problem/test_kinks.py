@@ -7,6 +7,7 @@ from pyomo.environ import Expr_if
 from scipy.optimize import minimize
 
 from pyomo_alp import Goal
+from pyomo_alp.problem import composer
 from pyomo_alp.problem.kinks import epigraph
 from pyomo_alp.problem.reader import read_model
 from tests.problem.reference import jacobian, model_of, problem_of
@@ -122,3 +123,43 @@ def test_a_goal_whose_free_deviation_is_priced_keeps_its_kink():
     problem = read_model(model).problem
     priced = replace(problem, cost=np.eye(problem.n_columns)[problem.goals.under[0]])
     assert epigraph(priced) is priced
+
+
+MIXES = [
+    lambda a, b: abs(a) + b,
+    lambda a, b: abs(a - b),
+    lambda a, b: larger(a, b),
+    lambda a, b: Expr_if(a < b, a, b),
+    lambda a, b: 0.5 - a + 2 * b,
+    lambda a, b: a * b,
+    lambda a, b: a**2 + b**3 / 9,
+    lambda a, b: pyo.tanh(a) - pyo.sqrt(abs(b)),
+    lambda a, b: a / (1 + abs(b)),
+    lambda a, b: (0.5 + abs(a)) ** pyo.tanh(b),
+    lambda a, b: Expr_if(a >= 0.1, b, 1 + a),
+]
+
+
+@pytest.mark.parametrize("largest_term", [12, composer.LARGE_TERM])
+def test_no_feasible_point_of_the_smooth_form_undercuts_the_true_objective(largest_term, monkeypatch):
+    monkeypatch.setattr(composer, "LARGE_TERM", largest_term)  # a small one puts kinks behind inner columns
+    rng, tried = np.random.default_rng(0), 0
+
+    def mixed(x, depth):
+        if not depth:
+            return x[rng.integers(3)] - rng.choice([0, 0.3])
+        return MIXES[rng.integers(len(MIXES))](mixed(x, depth - 1), mixed(x, rng.integers(depth)))
+
+    for _ in range(100):
+        model = model_of(lambda x: mixed(x, 3), bounds=(rng.choice([-1, 0]), 2), start=lambda *_: rng.random())
+        problem, true = read_model(model).problem, pyo.value(model.objective)
+        smooth = epigraph(problem)
+        start, values = smooth.complete(smooth.start)
+        assert (smooth.objective(start, values), smooth.violation(start, values)) == pytest.approx((true, 0), abs=1e-9)
+        for _ in range(10 if smooth is not problem else 0):
+            moves = rng.normal(size=len(start)) * (rng.random(len(start)) < 0.6)
+            x, values = smooth.complete(start + moves * (np.arange(len(start)) >= problem.n_columns))
+            if smooth.violation(x, values) < 1e-12:
+                tried += 1
+                assert smooth.objective(x, values) >= true - 1e-9
+    assert tried > 50
