@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import count, islice
+
 import numpy as np
 
 from pyomo_alp.arrays import Bools, Floats
 from pyomo_alp.problem.problem import Problem
 
 # A variable without a value starts midway between bounds that are at most this far apart. Wider ones say nothing
-# of its size, so it starts near 0, and this share of max(1, |bound|) inside them.
+# of its size, so it starts at 0, or else this share of max(1, |bound|) inside them.
 _WIDEST_BOX = 1e4
 _MARGIN = 1e-2
 _ATTEMPTS = 200
@@ -24,23 +27,31 @@ def starting_point(problem: Problem) -> Floats:
     if missing.any():
         boxed = problem.upper - problem.lower <= _WIDEST_BOX
         middle = 0.5 * (np.where(boxed, problem.lower, 0.0) + np.where(boxed, problem.upper, 0.0))
-        given[missing] = pushed_inside(problem, middle, _MARGIN)[missing]
+        inside = (problem.lower < middle) & (middle < problem.upper)
+        given[missing] = np.where(inside, middle, pushed_inside(problem, middle, _MARGIN))[missing]
     used = used_rows(problem)
     first, values = problem.complete(given)
     if np.isfinite(values[used]).all():
         return first
-    random = np.random.default_rng(0)
     # Each call of a black box may take minutes.
-    for attempt in range(10 if problem.functions.calls else _ATTEMPTS):
+    for other in islice(_other_starts(problem, given), 10 if problem.functions.calls else _ATTEMPTS):
+        x, values = problem.complete(other)
+        if np.isfinite(values[used]).all():
+            return x
+    return first
+
+
+def _other_starts(problem: Problem, given: Floats) -> Iterator[Floats]:
+    random = np.random.default_rng(0)
+    for attempt in count():
+        if attempt == 3:  # an exponential may have overflowed on a variable whose values are tiny
+            yield from (np.clip(given * share, problem.lower, problem.upper) for share in (1e-4, 1e-8))
         # Logs and roots want positive arguments, so the first moves are small and upwards.
         spread = 10.0 ** (attempt % 5 - 2)
         move = random.uniform(0.5 if attempt < 5 else 0.0 if attempt % 2 else -1.0, 1.0, problem.n_columns)
         base = given if attempt % 3 < 2 or attempt < 5 else np.abs(given)
         x: Floats = base + spread * move * np.minimum(np.maximum(1.0, np.abs(given)), problem.upper - problem.lower)
-        x, values = problem.complete(pushed_inside(problem, x, _MARGIN * random.uniform(0.5, 1.0, problem.n_columns)))
-        if np.isfinite(values[used]).all():
-            return x
-    return first
+        yield pushed_inside(problem, x, _MARGIN * random.uniform(0.5, 1.0, problem.n_columns))
 
 
 def used_rows(problem: Problem) -> Bools:
