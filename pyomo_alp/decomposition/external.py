@@ -21,7 +21,7 @@ from pyomo_alp.decomposition.lagrangian import BlockSolver
 from pyomo_alp.decomposition.refinement import LOCAL_ITERATIONS, refine
 from pyomo_alp.decomposition.spatial.form import Form
 from pyomo_alp.errors import OptionError
-from pyomo_alp.lp.external import _available
+from pyomo_alp.lp.external import available
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
 
@@ -50,8 +50,8 @@ _OPERATORS: dict[str, Any] = {
 def external_solver(name: str) -> BlockSolver:
     """Raises OptionError for a solver that is missing or only local."""
     advice = "Use 'builtin', or 'scip' after pip install 'pyomo-alp[scip]'."
-    used = "scip_direct" if name == "scip" and not _available("scip") else name
-    if used not in pyo.SolverFactory or not _available(used):
+    used = "scip_direct" if name == "scip" and not available("scip") else name
+    if used not in pyo.SolverFactory or not available(used):
         raise OptionError(
             f"block_solver={name!r} is not available: it is unknown, not installed or unlicensed. {advice}"
         )

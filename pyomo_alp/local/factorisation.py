@@ -11,6 +11,8 @@ from pyomo_alp.arrays import Floats, Ints, sum_by
 
 REFINED = 1e-11  # refinement stops at a residual this small beside the right-hand side
 REFINEMENTS = 6
+# Only a matrix above this size and density is analysed twice, to see whether minimum degree leaves it this much work.
+FILL_SIZE, FILL_DENSITY, HEAVY_FLOPS = 3000, 3.0, 2e9
 
 
 class Inertia(NamedTuple):
@@ -33,7 +35,7 @@ class SymmetricSolver:
         self._position, self._count = position[: len(row)], len(cells)
         column, row = np.divmod(cells, size)
         self._matrix = feral.CscMatrix(size, np.searchsorted(column, np.arange(size + 1)), row, np.zeros(len(cells)))
-        self._solver = feral.Solver(parallel=False)
+        self._solver = feral.Solver(parallel=False, ordering=_ordering(self._matrix))
 
     def factorise(self, values: Floats) -> Inertia:
         """Never raises: a matrix that cannot be factorised has only zero eigenvalues."""
@@ -66,3 +68,11 @@ class SymmetricSolver:
                 break
         self.error = error / (scale + min(np.abs(x).max(), 1e6 * scale)) if scale else 0.0
         return x
+
+
+def _ordering(matrix: feral.CscMatrix) -> str:
+    """Minimum degree is quickest to find. Nested dissection pays only where the factors fill in heavily."""
+    if matrix.n < FILL_SIZE or matrix.nnz < FILL_DENSITY * matrix.n:
+        return "amd"
+    counts = np.array(feral.analyze(matrix, ordering="amd").col_counts, dtype=float)
+    return "metis" if counts @ counts > HEAVY_FLOPS else "amd"

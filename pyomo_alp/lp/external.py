@@ -36,15 +36,15 @@ def require_solver(name: str) -> None:
     if name in ("alp", "alp_v2"):
         raise OptionError(f"lp_solver={name!r}: alp cannot solve its own linear submodel. {choices}")
     if name == "glpsol":
-        if not _available("glpk"):
+        if not available("glpk"):
             raise OptionError("lp_solver='glpsol' needs that binary on the PATH. Install glpk-utils, or use 'glpk'.")
     elif name not in pyo.SolverFactory:
         raise OptionError(f"lp_solver={name!r} is not a solver that Pyomo knows. {choices}")
-    elif not _available(name):
+    elif not available(name):
         raise OptionError(f"lp_solver={name!r} is not available: it is not installed, or has no licence. {choices}")
 
 
-def _available(name: str) -> bool:
+def available(name: str) -> bool:
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
         try:
             return bool(pyo.SolverFactory(name).available(exception_flag=False))

@@ -12,12 +12,14 @@ SHRINK, SUPERLINEAR = 0.2, 1.5
 MEMORY, PROGRESS = 4, 0.999  # a free step must bring the error below that of one of the last few
 RESUME = 0.8  # μ is held at this share of the mean complementarity product
 BELOW_TOLERANCE = 0.1
+JAMMED, JAMMED_RUN, RAISE = 0.1, 3, 10.0  # μ rises by this factor after a run of steps that the bounds cut this short
 
 
 class Barrier:
     def __init__(self, tol: float, mu: float = FIRST_MU, *, adaptive: bool) -> None:
         self.mu, self._tol = mu, tol
         self._adaptive = self.free = adaptive
+        self._jammed = self._raises = 0
         self._errors: deque[float] = deque(maxlen=MEMORY)
 
     def floor(self, iterate: Iterate) -> float:
@@ -43,6 +45,19 @@ class Barrier:
     def hold(self, iterate: Iterate) -> None:
         if self.free:
             self.free, self.mu = False, max(self.floor(iterate), RESUME * iterate.mean_product)
+
+    def unjam(self, iterate: Iterate, room: float) -> None:
+        """Steps that the bounds keep cutting short mean that μ has fallen too far. Raise it, ever more reluctantly."""
+        self._jammed = self._jammed + 1 if room < JAMMED else 0
+        overdue = not self.free and self._jammed >= JAMMED_RUN + self._raises / 2
+        if overdue and iterate.barrier_error(self.mu) > 2 * SOLVED * RAISE * self.mu:
+            self.mu *= RAISE
+            self._jammed, self._raises = 0, self._raises + 1
+
+    def hold_for_good(self, iterate: Iterate) -> None:
+        """For a model that is not convex, where a step for μ = 0 predicts nothing."""
+        self.hold(iterate)
+        self._adaptive, self.mu = False, min(self.mu, FIRST_MU)
 
     def choose(self, iterate: Iterate, predicted: float) -> None:
         """Mehrotra's rule: the further a step with μ = 0 would bring the mean product down, the smaller μ."""

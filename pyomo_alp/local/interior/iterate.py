@@ -10,7 +10,8 @@ import numpy as np
 from pyomo_alp.arrays import Floats, Triplets
 from pyomo_alp.local.interior.program import Point, Program, Slopes
 
-ROUNDING = 10 * np.finfo(float).eps
+ROUNDING = 10 * float(np.finfo(float).eps)
+LARGEST_ROUNDING = 1e-4  # of a dual residual: where x is too coarse for that, nothing shows the point to be stationary
 LARGE_MULTIPLIERS = 100.0  # on average; past this the barrier problem's error is measured relative to them
 LARGEST_CANCELLATION = 1e4  # terms of Jᵀy excuse a residual only up to this multiple of the objective's gradient
 GAP_SHARE = 1e-2  # the sum of all complementarity products may be this much larger than one of them
@@ -31,6 +32,7 @@ class Iterate:
     """`y` belongs to the rows, with the Lagrangian f + y·c, and `z` > 0 to the bounds."""
 
     def __init__(self, program: Program, point: Point, slopes: Slopes, y: Floats, z: Floats) -> None:
+        y = program.multipliers(slopes, y)
         self.program, self.point, self.slopes, self.y, self.z = program, point, slopes, y, z
         bounds = program.layout.bounds
         self.gaps = bounds.gaps(point.x)
@@ -45,6 +47,10 @@ class Iterate:
     @property
     def mean_product(self) -> float:
         return float(self.products.mean()) if len(self.products) else 0.0
+
+    @property
+    def primal_error(self) -> float:
+        return self._beyond_rounding[1]
 
     def mean_error(self, mu: float) -> float:
         """A measure of the barrier problem's KKT conditions that no single entry dominates."""
@@ -65,7 +71,7 @@ class Iterate:
         steepest = max(1.0, largest(gradient))
         terms = np.maximum(gradient, np.minimum(self._row_terms, LARGEST_CANCELLATION * steepest))
         products = np.maximum(self.products - self._product_rounding, 0.0)
-        overall = max(largest(dual), largest(products)) / max(1.0, largest(terms))
+        overall = max(largest(dual), largest(products)) / max(steepest, largest(terms) / LARGE_MULTIPLIERS)
         objective = max(floor, abs(self.point.objective))
         strict = max(
             largest(dual / np.maximum(terms, floor / np.maximum(1.0, np.abs(self.point.x)))),
@@ -94,6 +100,6 @@ class Iterate:
         n, x = layout.core, np.abs(self.point.x)
         curvature = Triplets((n, n), layout.hessian_row, layout.hessian_column, np.abs(self.hessian))
         dual = np.abs(self.stationarity)
-        dual[:n] -= ROUNDING * (curvature.times(x) + curvature.transposed_times(x))
+        dual[:n] -= np.minimum(ROUNDING * (curvature.times(x) + curvature.transposed_times(x)), LARGEST_ROUNDING)
         primal = np.abs(self.point.residuals) - ROUNDING * self._sizes.times(x)
         return np.maximum(dual, 0.0), float(primal.max(initial=0.0))

@@ -34,7 +34,8 @@ class NewtonSystem:
             np.concatenate((diagonal, layout.hessian_column, layout.jacobian_column)),
         )
         self._values = np.zeros(size + len(layout.hessian_row) + len(layout.jacobian_row))
-        self._sigma = self._compliance = np.zeros(0)
+        self._sigma: Floats = np.zeros(0)
+        self._compliance: Floats = np.zeros(0)  # 1/(Σ + δ) of the slacks
         self.shift = 0.0  # δ in the current factors
         self._last_shift = 0.0
         self._singular_run = 0
@@ -50,30 +51,37 @@ class NewtonSystem:
         layout, n = self._layout, self._layout.core
         self.shift = shift
         self._compliance = 1 / (self._sigma[n:] + shift)
-        self._values[:n] = self._sigma[:n] + shift
+        self._values[:n] = self._sigma[:n] + shift * layout.chosen[:n]
         self._values[n : n + layout.rows] = -epsilon - sum_by(layout.slack_row, self._compliance, layout.rows)
         inertia = self.solver.factorise(self._values)
         return None if inertia.zero or inertia.negative < layout.rows else inertia.negative - layout.rows
 
-    def step(self, dual: Floats, primal: Floats, mu: float, least_shift: float = 0.0) -> tuple[Floats, Floats] | None:
-        """Factorise with about the smallest δ that serves, and solve."""
+    def step(self, dual: Floats, primal: Floats, mu: float, least: float) -> tuple[Floats, Floats] | None:
+        """Factorise with about the smallest δ from `least` up that serves, and solve."""
         small = DEPENDENT * mu**0.25 if self._layout.rows else 0.0
-        shift, epsilon = least_shift, small if self._singular_run >= HABIT else 0.0
+        shift, epsilon = least, small if self._singular_run >= HABIT else 0.0
         while shift <= LARGEST_SHIFT:
             excess = self.factorise(shift, epsilon)
             if excess == 0:
                 step = self.solve(dual, primal)
                 if self.solver.error <= UNUSABLE:
-                    self._last_shift = shift or self._last_shift
+                    self._last_shift = shift if shift > least else self._last_shift
                     self._singular_run = self._singular_run + 1 if epsilon else 0
                     return step
             if not excess and epsilon < small:
                 epsilon = small
-            elif shift:
+            elif shift > least:
                 shift *= GROWTH if 0 < shift < 1e5 * self._last_shift else FIRST_GROWTH
             else:
-                shift = max(SMALLEST_SHIFT, self._last_shift / DECAY) if self._last_shift else FIRST_SHIFT
+                shift = max(self._first_shift(), GROWTH * least)
         return None
+
+    def _first_shift(self) -> float:
+        """Somewhat less than the last, unless that far exceeds all the curvature that is left."""
+        if not self._last_shift:
+            return FIRST_SHIFT
+        hessian = self._values[self.solver.size :][: len(self._layout.hessian_row)]
+        return max(SMALLEST_SHIFT, min(self._last_shift / DECAY, FIRST_SHIFT + float(np.abs(hessian).sum())))
 
     def solve(self, dual: Floats, primal: Floats) -> tuple[Floats, Floats]:
         """The (dx, dy) that cancels these residuals, by the current factors."""

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, Ints, Triplets, sum_by
+from pyomo_alp.arrays import Bools, Floats, Ints, Triplets, sum_by
 from pyomo_alp.problem.evaluator import Derivatives
 
 SMALLEST_GAP = 1e-60
@@ -61,6 +61,8 @@ class Layout:
     hessian_column: Ints
     slack_row: Ints
     slack_sign: Floats
+    row_floor: Floats  # each row's scale factor, or 1 if that is less
+    chosen: Bools  # the columns that do not follow from others
 
     def row_sums(self, slacks: Floats) -> Floats:
         return sum_by(self.slack_row, self.slack_sign * slacks, self.rows)
@@ -93,8 +95,14 @@ class Program(Protocol):
     def point(self, x: Floats) -> Point | None:
         """None where a function is undefined."""
 
+    def with_best_slacks(self, point: Point, mu: float) -> Point:
+        """The point with slacks that suit its other columns better than the linear step's do."""
+
     def slopes(self, point: Point) -> Slopes | None:
         """None where a derivative is undefined."""
+
+    def multipliers(self, slopes: Slopes, y: Floats) -> Floats:
+        """y, with those entries that follow from the others brought into line."""
 
     def hessian(self, slopes: Slopes, y: Floats) -> Floats:
         """The entries of the Hessian of f + y·c."""

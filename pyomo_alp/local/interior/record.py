@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_alp.arrays import Floats, Ints, Triplets
+from pyomo_alp.local.attempt import _MESSAGES as MESSAGES
 from pyomo_alp.local.interior.iterate import Iterate
 from pyomo_alp.local.interior.program import Point
 from pyomo_alp.local.interior.scaled import ScaledProgram
@@ -28,21 +29,20 @@ class Record:
     def __init__(self, problem: Problem, run: Run, start: Floats) -> None:
         self._problem, self._run, self._start = problem, run, start
         self._history: list[Iteration] = []
-        self._best, self._best_rank = start, (2.0, 0.0)
+        self._best = start
+        self._best_rank: tuple[float, ...] = (math.inf,)
 
     @property
     def iterations(self) -> int:
         return max(0, len(self._history) - 1)
 
-    def add(self, point: Point, step: str, residual: float = math.nan, move: float = math.nan) -> Solution:
-        """Log a point, and return how it ranks as it is."""
+    def add(self, point: Point, step: str, residual: float = math.nan, move: float = math.nan) -> None:
         seen = self._judged(point.model_x, point.model_values)
         if seen.rank < self._best_rank:
             self._best, self._best_rank = point.model_x, seen.rank
         self._history.append(Iteration(seen.objective, seen.violation, step, residual, move))
         if self._run.log:
             self._run.log(self._history[-1])
-        return seen
 
     def check_limits(self) -> None:
         if self._run.seconds_left <= 0:
@@ -50,31 +50,21 @@ class Record:
         if self.iterations >= self._run.options.max_iter:
             raise LimitReached(Status.ITERATION_LIMIT)
 
-    def completed(self, x: Floats) -> Solution:
-        return self._judged(*self._problem.complete(np.clip(x, self._problem.lower, self._problem.upper)))
+    def completed(self, x: Floats, status: Status = Status.FAILED, message: str = "") -> Solution:
+        found = self._judged(*self._problem.complete(np.clip(x, self._problem.lower, self._problem.upper)))
+        return replace(found, status=status, message=message or MESSAGES[status])
 
     def _judged(self, x: Floats, values: Floats) -> Solution:
         problem = self._problem
         return Solution(Status.FAILED, "", x, values, problem.objective(x, values), problem.violation(x, values))
 
-    def best(self, *further: Floats) -> Solution:
-        return min((self.completed(x) for x in (*further, self._best, self._start)), key=lambda found: found.rank)
+    def best(self, status: Status, *further: Floats, message: str = "") -> Solution:
+        """The best of the points so far and these, once their deviations are exact."""
+        points = (*further, self._best, self._start)
+        return min((self.completed(x, status, message) for x in points), key=lambda found: found.rank)
 
-    def ended(self, found: Solution, status: Status, message: str = "") -> Solution:
-        message = message or MESSAGES[status]
-        return replace(found, status=status, message=message, iterations=self.iterations, history=tuple(self._history))
-
-
-MESSAGES = {
-    Status.OPTIMAL: "A local optimum was found.",
-    Status.FEASIBLE: "The iteration settled at a feasible point that is not stationary.",
-    Status.INFEASIBLE: "The model is locally infeasible: no nearby point violates the rows less.",
-    Status.UNBOUNDED: "The objective keeps improving as the variables run away.",
-    Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter to go on.",
-    Status.TIME_LIMIT: "The time limit was reached.",
-    Status.INTERRUPTED: "The run was interrupted.",
-    Status.FAILED: "No step made progress towards a feasible point. Try another start, or scale the model.",
-}
+    def with_history(self, found: Solution) -> Solution:
+        return replace(found, iterations=self.iterations, history=tuple(self._history))
 
 
 def with_duals(found: Solution, program: ScaledProgram, iterate: Iterate) -> Solution:
@@ -95,9 +85,8 @@ def with_conflict(found: Solution, program: ScaledProgram, restored: Iterate) ->
     return replace(found, conflict_rows=tuple(rows.tolist()), conflict_columns=tuple(columns.tolist()))
 
 
-def with_runaways(found: Solution, problem: Problem) -> Solution:
-    assert found.x is not None
-    size = np.abs(found.x)
+def with_runaways(found: Solution, problem: Problem, x: Floats) -> Solution:
+    size = np.abs(x)
     size[_derived(problem)] = 0.0
     return replace(found, conflict_columns=tuple(np.flatnonzero(size >= RUNAWAY * size.max()).tolist()))
 

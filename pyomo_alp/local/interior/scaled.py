@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_alp.arrays import Bools, Floats, Triplets, sum_by
+from pyomo_alp.local.interior.inner import InnerColumns
 from pyomo_alp.local.interior.program import Bounds, Layout, Point, Slopes
 from pyomo_alp.problem.evaluator import Derivatives
 from pyomo_alp.problem.problem import Problem
@@ -47,6 +49,8 @@ class ScaledProgram:
         low, high = low[slack_row] * scale, high[slack_row] * scale
         low -= relaxation * np.maximum(np.minimum(scale, 1.0), np.abs(low))
         high += relaxation * np.maximum(np.minimum(scale, 1.0), np.abs(high))
+        chosen = np.ones(len(self.columns) + len(slack_row), bool)
+        chosen[self.inner.columns] = False
         self.layout = Layout(
             core=len(self.columns),
             rows=len(self.rows),
@@ -57,7 +61,13 @@ class ScaledProgram:
             hessian_column=self._hessian_column,
             slack_row=slack_row,
             slack_sign=np.full(len(slack_row), -1.0),
+            row_floor=np.minimum(self.row_scale, 1.0),
+            chosen=chosen,
         )
+
+    @property
+    def linear_rows(self) -> bool:
+        return not self._evaluator.nonlinear_rows[np.delete(self.rows, self.inner.rows)].any()
 
     def _select(self) -> None:
         """Which of the evaluator's entries remain, and where they go."""
@@ -68,6 +78,7 @@ class ScaledProgram:
         self._entries = np.flatnonzero((row >= 0) & (column >= 0))
         self._jacobian_row, self._jacobian_column = row[self._entries], column[self._entries]
         self._entry_scale = self._unit[self._jacobian_column]
+        self.inner = InnerColumns(problem, row_at, column_at, self._jacobian(self._entry_scale))
         price = problem.row_cost[evaluator.jacobian_row]
         self._cost_entries = np.flatnonzero((price != 0) & (column >= 0))
         self._cost_column, self._price = column[self._cost_entries], price[self._cost_entries]
@@ -91,16 +102,23 @@ class ScaledProgram:
 
     def _steepness(self, x: Floats) -> Floats:
         """The largest slope of each row, and then of the objective."""
-        at = self._evaluator.derivatives(self._model_x(x))
+        at = self._evaluator.derivatives(self.model_x(x))
         size = np.zeros(len(self.rows) + 1)
-        np.maximum.at(size, self._jacobian_row, np.abs(at.jacobian[self._entries] * self._entry_scale))
-        size[-1] = np.abs(self._gradient(at)).max(initial=0.0)
+        jacobian, gradient = self._jacobian(at.jacobian[self._entries] * self._entry_scale), self._gradient(at)
+        np.maximum.at(size, jacobian.row, np.abs(jacobian.value))
+        if len(self.inner.rows):
+            gradient += jacobian.transposed_times(self.inner.multipliers(gradient, jacobian, np.zeros(len(self.rows))))
+        size[-1] = np.abs(gradient).max(initial=0.0)
         return size
 
-    def _model_x(self, x: Floats) -> Floats:
+    def model_x(self, x: Floats) -> Floats:
         full = self._start.copy()
         full[self.columns] = x[: len(self.columns)] * self._unit
+        self.inner.define(full)
         return full
+
+    def _jacobian(self, entries: Floats) -> Triplets:
+        return Triplets((len(self.rows), len(self.columns)), self._jacobian_row, self._jacobian_column, entries)
 
     def _gradient(self, at: Derivatives) -> Floats:
         of_rows = sum_by(self._cost_column, self._price * at.jacobian[self._cost_entries], len(self.columns))
@@ -117,15 +135,29 @@ class ScaledProgram:
         return self.point(layout.bounds.pushed(x, push))
 
     def point(self, x: Floats) -> Point | None:
-        full = self._model_x(x)
+        full = self.model_x(x)
         values = self._evaluator.values(full)
         objective = float(self.problem.cost @ full + self.problem.row_cost[self._priced] @ values[self._priced])
         residuals = (values[self.rows] - self._target) * self.row_scale
         residuals[self.layout.slack_row] -= x[self.layout.core :]
+        if len(inner := self.inner.columns):
+            x = x.copy()
+            x[inner], residuals[self.inner.rows] = full[self.inner.model_columns] / self._unit[inner], 0.0
         infeasibility = float(np.abs(residuals).sum())
         if not math.isfinite(objective + infeasibility):
             return None
         return Point(x, objective * self.objective_scale, residuals, infeasibility, full, values)
+
+    def with_best_slacks(self, point: Point, mu: float) -> Point:
+        """A slack follows its row away from its only bound, which lowers both the infeasibility and the barrier."""
+        layout = self.layout
+        change = point.residuals[layout.slack_row]
+        change[change * layout.bounds.one_sided[layout.core :] <= 0] = 0.0
+        if not change.any():
+            return point
+        x, residuals = point.x.copy(), point.residuals + layout.row_sums(change)
+        x[layout.core :] += change
+        return replace(point, x=x, residuals=residuals, infeasibility=float(np.abs(residuals).sum()))
 
     def slopes(self, point: Point) -> Slopes | None:
         layout = self.layout
@@ -135,8 +167,10 @@ class ScaledProgram:
         entries = at.jacobian[self._entries] * self._entry_scale
         if not math.isfinite(gradient.sum() + entries.sum()):
             return None
-        jacobian = Triplets((layout.rows, layout.core), layout.jacobian_row, layout.jacobian_column, entries)
-        return Slopes(gradient, jacobian, at)
+        return Slopes(gradient, self._jacobian(entries), at)
+
+    def multipliers(self, slopes: Slopes, y: Floats) -> Floats:
+        return self.inner.multipliers(slopes.gradient, slopes.jacobian, y)
 
     def hessian(self, slopes: Slopes, y: Floats, objective_weight: float = 1.0) -> Floats:
         weights = self.problem.row_cost * (objective_weight * self.objective_scale)
