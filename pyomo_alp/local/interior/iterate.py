@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, Triplets
+from pyomo_alp.arrays import Floats, Triplets, largest
 from pyomo_alp.local.interior.program import Point, Program, Slopes
 
 ROUNDING = 10 * float(np.finfo(float).eps)
@@ -17,8 +17,9 @@ LARGEST_CANCELLATION = 1e4  # terms of Jᵀy excuse a residual only up to this m
 GAP_SHARE = 1e-2  # the sum of all complementarity products may be this much larger than one of them
 
 
-def largest(values: Floats) -> float:
-    return float(np.abs(values).max(initial=0.0))
+def norm(values: Floats) -> float:
+    """The maximum norm."""
+    return largest(np.abs(values))
 
 
 class Residual(NamedTuple):
@@ -61,21 +62,21 @@ class Iterate:
         dual, primal = self._beyond_rounding
         count = max(1, len(self.y) + len(self.z))
         scale = max(1.0, (np.abs(self.y).sum() + self.z.sum()) / count / LARGE_MULTIPLIERS)
-        centring = (np.abs(self.products - mu) - self._product_rounding).max(initial=0.0)
-        return max(largest(dual) / scale, primal, centring / scale)
+        centring = largest(np.abs(self.products - mu) - self._product_rounding)
+        return max(norm(dual) / scale, primal, centring / scale)
 
     @cached_property
     def residual(self) -> Residual:
         dual, primal = self._beyond_rounding
         gradient, floor = np.abs(self.slopes.gradient), self.program.objective_floor
-        steepest = max(1.0, largest(gradient))
+        steepest = max(1.0, norm(gradient))
         terms = np.maximum(gradient, np.minimum(self._row_terms, LARGEST_CANCELLATION * steepest))
         products = np.maximum(self.products - self._product_rounding, 0.0)
-        overall = max(largest(dual), largest(products)) / max(steepest, largest(terms) / LARGE_MULTIPLIERS)
+        overall = max(norm(dual), norm(products)) / max(steepest, norm(terms) / LARGE_MULTIPLIERS)
         objective = max(floor, abs(self.point.objective))
         strict = max(
-            largest(dual / np.maximum(terms, floor / np.maximum(1.0, np.abs(self.point.x)))),
-            largest(products / np.maximum(terms, floor)[self.program.layout.bounds.column]),
+            norm(dual / np.maximum(terms, floor / np.maximum(1.0, np.abs(self.point.x)))),
+            norm(products / np.maximum(terms, floor)[self.program.layout.bounds.column]),
             GAP_SHARE * products.sum() / objective,
         )
         return Residual(max(overall, primal), max(strict, primal))
@@ -102,4 +103,4 @@ class Iterate:
         dual = np.abs(self.stationarity)
         dual[:n] -= np.minimum(ROUNDING * (curvature.times(x) + curvature.transposed_times(x)), LARGEST_ROUNDING)
         primal = np.abs(self.point.residuals) - ROUNDING * self._sizes.times(x)
-        return np.maximum(dual, 0.0), float(primal.max(initial=0.0))
+        return np.maximum(dual, 0.0), largest(primal)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats
+from pyomo_alp.arrays import Floats, largest
 from pyomo_alp.local.interior.barrier import Barrier
 from pyomo_alp.local.interior.filter import Filter, Pair
-from pyomo_alp.local.interior.iterate import ROUNDING, Iterate, largest
+from pyomo_alp.local.interior.iterate import ROUNDING, Iterate, norm
 from pyomo_alp.local.interior.newton import NewtonSystem
 from pyomo_alp.local.interior.program import Point
 
@@ -19,6 +19,7 @@ LEEWAY = (1e-13, 1e-8)  # a row's residual is left alone up to the first, plus t
 BACKTRACKS = 60
 CORRECTIONS, CORRECTION_GAIN = 4, 0.99
 DRIFT = 1e10  # how far a bound's multiplier may be from μ over its gap
+LEAP = 10.0  # a step that adds to the infeasibility may be at most this many times the size of x
 TINY_STEPS = 3  # in a row, at the smallest μ, end the path
 # After a run of steps that each needed this many halvings, the Hessian is damped as in a trust region.
 OVERLONG_RUN, OVERLONG_HALVINGS = 4, 4
@@ -57,7 +58,7 @@ class Path:
         iterate, barrier = self.iterate, self.barrier
         if self._tiny >= TINY_STEPS and barrier.mu <= barrier.floor(iterate):
             return False
-        if self._crawling >= CRAWL_RUN and largest(iterate.y) > EXPLODED and iterate.primal_error > FAR:
+        if self._crawling >= CRAWL_RUN and norm(iterate.y) > EXPLODED and iterate.primal_error > FAR:
             return False
         mu = barrier.mu
         barrier.update(iterate, stalled=self._tiny > 0)
@@ -116,7 +117,7 @@ class Path:
     def _longest(self, values: Floats, change: Floats, share: float | None = None) -> float:
         """The longest step, up to 1, that keeps positive values positive."""
         share = share or min(max(TO_BOUNDARY[0], 1 - self.barrier.mu), TO_BOUNDARY[1])
-        return share / max(share, -float((change / values).min(initial=0.0)))
+        return share / max(share, largest(-change / values))
 
     def _slope(self, direction: Direction) -> float:
         return float((self.iterate.slopes.gradient + self._barrier_gradient(self.barrier.mu)) @ direction.x)
@@ -139,7 +140,7 @@ class Path:
 
     def _take_tiny(self, direction: Direction) -> bool:
         """A step below the rounding of x cannot be judged, but it still updates the multipliers."""
-        if largest(direction.x / (np.abs(self.iterate.point.x) + self.program.objective_floor)) > ROUNDING:
+        if norm(direction.x / (np.abs(self.iterate.point.x) + self.program.objective_floor)) > ROUNDING:
             return False
         length, count = self._longest(self.iterate.gaps, direction.gaps), self._tiny
         if not self._move_to(self._next(self._trial(direction, length), direction, length)):
@@ -152,7 +153,7 @@ class Path:
         current, slope = self.pair(self.iterate.point), self._slope(direction)
         length = self._room = self._longest(self.iterate.gaps, direction.gaps)
         shortest = self.filter.shortest_step(current.infeasibility, slope)
-        noise = ROUNDING / max(ROUNDING, largest(direction.x / (np.abs(self.iterate.point.x) + ROUNDING)))
+        noise = ROUNDING / max(ROUNDING, norm(direction.x / (np.abs(self.iterate.point.x) + ROUNDING)))
         for halvings in range(BACKTRACKS):
             trial = self._trial(direction, length)
             if self._accept(current, trial, direction, length, slope, length) or (
@@ -211,6 +212,11 @@ class Path:
         if trial is None:
             return False
         trial = self.program.with_best_slacks(trial, self.barrier.mu)
+        x = self.iterate.point.x
+        if trial.infeasibility > max(current.infeasibility, FAR) and norm(
+            (trial.x - x)[: self.program.layout.core]
+        ) > LEAP * max(1.0, norm(x[: self.program.layout.core])):
+            return False
         passed = self.filter.accept(current, self.pair(trial), slope, judged)
         return passed and self._move_to(self._next(trial, direction, length))
 
@@ -229,6 +235,6 @@ class Path:
     def _move_to(self, following: Iterate | None) -> bool:
         if following is None:
             return False
-        self.move = largest(following.point.x - self.iterate.point.x)
+        self.move = norm(following.point.x - self.iterate.point.x)
         self.iterate, self._tiny = following, 0
         return True

@@ -14,13 +14,13 @@ import numpy as np
 
 from pyomo_alp.arrays import Floats
 from pyomo_alp.local.interior.barrier import Barrier
-from pyomo_alp.local.interior.iterate import Iterate, largest
+from pyomo_alp.local.interior.iterate import Iterate, norm
 from pyomo_alp.local.interior.newton import NewtonSystem
 from pyomo_alp.local.interior.path import Path
 from pyomo_alp.local.interior.program import Bounds, Point, Slopes
 from pyomo_alp.local.interior.scaled import ScaledProgram
 
-PENALTY = 1000.0  # ρ
+PENALTY = 30.0  # ρ
 
 
 class Restoration:
@@ -44,7 +44,7 @@ class Restoration:
 
     def path(self, iterate: Iterate, mu: float, system: NewtonSystem, tol: float) -> Path:
         """Start at the iterate's x, with the p and q that minimise the barrier function there."""
-        mu = max(mu, largest(iterate.point.residuals))
+        mu = max(mu, norm(iterate.point.residuals))
         point = self._extended(iterate.point, _elastic(iterate.point.residuals[self._rows], mu))
         bounds = self.layout.bounds
         z = mu / bounds.gaps(point.x)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_alp.arrays import Floats
-from pyomo_alp.local.interior.iterate import Iterate, largest
+from pyomo_alp.local.interior.iterate import Iterate, norm
 from pyomo_alp.local.interior.newton import NewtonSystem
 
 FLAT = 1e-6  # curvature this small, beside the Hessian's largest entry, counts as none
@@ -21,7 +21,7 @@ def beside_saddle(iterate: Iterate, system: NewtonSystem) -> Floats | None:
     With the least shift that corrects the inertia, the factors amplify the most negative direction the most.
     """
     layout, x = iterate.program.layout, iterate.point.x
-    shift = FLAT * largest(iterate.hessian)
+    shift = FLAT * norm(iterate.hessian)
     if not shift:
         return None
     system.load(iterate.hessian, iterate.slopes.jacobian.value, layout.bounds.summed(iterate.z / iterate.gaps))
@@ -32,5 +32,5 @@ def beside_saddle(iterate: Iterate, system: NewtonSystem) -> Floats | None:
     direction = np.random.default_rng(0).standard_normal(len(x))
     for _ in range(INVERSE_ITERATIONS):
         direction = system.solve(-direction * layout.chosen, np.zeros(layout.rows))[0]
-        direction /= largest((direction * layout.chosen / np.maximum(1.0, np.abs(x)))[: layout.core])
+        direction /= norm((direction * layout.chosen / np.maximum(1.0, np.abs(x)))[: layout.core])
     return (x + STEP * direction)[: layout.core] if np.isfinite(direction).all() else None

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_alp.arrays import Floats
 from pyomo_alp.local.interior.barrier import Barrier
 from pyomo_alp.local.interior.convergence import ALLOWANCE, Convergence
-from pyomo_alp.local.interior.iterate import Iterate, largest
+from pyomo_alp.local.interior.iterate import Iterate, norm
 from pyomo_alp.local.interior.newton import NewtonSystem
 from pyomo_alp.local.interior.path import Path
 from pyomo_alp.local.interior.program import Point, Slopes
@@ -21,6 +21,7 @@ from pyomo_alp.problem.problem import FEASIBILITY
 from pyomo_alp.solution import Solution, Status
 
 DIVERGED = 1e20
+REMOTE, REMOTE_RUN = 1e15, 20  # out here rounding slows a runaway down, so a run of descents counts as one
 LARGEST_ESTIMATE = 1e3  # an estimate of the multipliers above this is worse than none
 ESTIMATE_EPSILON = 1e-10  # serves dependent rows
 RESTORED = 0.9  # restoration must bring the infeasibility down to this share
@@ -42,7 +43,8 @@ class Search:
         barrier = Barrier(tol, adaptive=len(z) > 0 and program.linear_rows)
         self._path = Path(self._estimated(point, slopes, z), self._system, barrier)
         self._convergence = Convergence(tol, lambda iterate: record.completed(iterate.point.model_x).feasible)
-        self._horizon = DIVERGED * max(1.0, self._reach(point))
+        self._size = max(1.0, self._reach(point))
+        self._remote, self._last_objective = 0, point.objective
         self._abyss = -DIVERGED * max(1.0, program.objective_scale, abs(point.objective))
         self._retries = 0
 
@@ -86,7 +88,7 @@ class Search:
         if system.factorise(0.0, ESTIMATE_EPSILON) != 0:
             return iterate
         y = system.solve(iterate.stationarity, np.zeros(layout.rows))[1]
-        return Iterate(self._program, point, slopes, y, z) if largest(y) <= LARGEST_ESTIMATE else iterate
+        return Iterate(self._program, point, slopes, y, z) if norm(y) <= LARGEST_ESTIMATE else iterate
 
     def _settled(self, convex: bool = False) -> Ending:
         """`convex` says that the last step met no negative curvature."""
@@ -106,10 +108,13 @@ class Search:
 
     def _reach(self, point: Point) -> float:
         layout = self._program.layout
-        return largest((point.x * layout.chosen)[: layout.core])
+        return norm((point.x * layout.chosen)[: layout.core])
 
     def _runs_away(self, point: Point) -> bool:
-        return point.objective < self._abyss or self._reach(point) > self._horizon
+        reach = self._reach(point) / self._size
+        self._remote = self._remote + (point.objective < self._last_objective) if reach > REMOTE else 0
+        self._last_objective = point.objective
+        return point.objective < self._abyss or reach > DIVERGED or self._remote >= REMOTE_RUN
 
     def _unbounded(self) -> Ending | None:
         """Far out, rounding hides the rows' violation, so some point on the way must have been feasible."""
@@ -135,7 +140,7 @@ class Search:
             failures += not moved
             stationary = residual <= (self._tol if moved else ALLOWANCE * self._tol)
             if stationary or failures > RETRIES:
-                if largest(point.residuals) > ALLOWANCE * self._tol:
+                if norm(point.residuals) > ALLOWANCE * self._tol:
                     return self._infeasible(path) if stationary else self._settled()
                 main.filter.clear()
                 self._retries += 1
