@@ -12,6 +12,7 @@ from pyomo_alp.local.discrete.frame import conducted, root_relaxation
 from pyomo_alp.local.discrete.master import Master
 from pyomo_alp.local.discrete.milp import linear_part
 from pyomo_alp.local.discrete.search import Search, Stop
+from pyomo_alp.local.discrete.sifting import sifted
 from pyomo_alp.local.discrete.strategies import neighbourhoods, outer_approximation, restarts
 from pyomo_alp.local.discrete.tree import Tree, list_designs
 from pyomo_alp.lp.interface import LpStatus
@@ -45,7 +46,7 @@ class _Turn:
 
 def solve_discrete(problem: Problem, run: Run) -> Solution:
     """Solve one level of a model with discrete variables."""
-    return conducted(Search(problem, run), _plan)
+    return conducted(Search(sifted(problem), run), _plan)
 
 
 def _plan(search: Search) -> None:

@@ -173,6 +173,17 @@ def test_uneven_catalogues_match_enumeration(linear):
     assert all(v.value in sizes for v in m.d.values())
 
 
+def test_a_polynomial_that_lists_the_allowed_values_traps_nothing():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(3), domain=pyo.Integers, bounds=(1, 12))
+    m.x = pyo.Var(bounds=(0, 0.5))
+    m.listed = pyo.Constraint(range(3), rule=lambda m, i: math.prod(m.n[i] - k for k in (1, 2, 5, 8, 12)) == 0)
+    m.enough = pyo.Constraint(expr=m.n[0] * m.n[1] * m.n[2] + m.x >= 70.2)
+    m.cost = pyo.Objective(expr=m.x + sum(m.n.values()))
+    assert solve(m).objective == pytest.approx(15)
+    assert sorted(v.value for v in m.n.values()) in ([5, 5, 5], [2, 5, 8])
+
+
 def test_the_default_method_sizes_the_stepped_beam():
     m = stepped_beam.build()
     assert solve(m).status == "optimal"
