@@ -17,7 +17,7 @@ from pyomo_alp.local.scatter import scattered_point
 from pyomo_alp.lp.interface import LpStatus
 from pyomo_alp.solution import Solution
 
-_FIRST_SECONDS = 1.0  # for a submodel; doubled whenever it is not enough
+_FIRST_SECONDS = 1.0  # for a submodel; tripled whenever it is not enough
 _REPEATS = 3
 _PATIENCE = 30
 _RESTART_NODES = 20  # beyond one for each free discrete variable
@@ -42,7 +42,7 @@ def outer_approximation(search: Search, master: Master, root: Solution) -> Itera
         tried = np.array(list(proposed.values())) if binary else None
         result = search.solve_milp(master.model(guide, floor, tried), seconds)
         if result.status is LpStatus.LIMIT:
-            seconds *= 2
+            seconds *= 3
         elif result.x is None:
             if result.status is LpStatus.INFEASIBLE and master.relaxes and search.best.feasible:
                 search.settled_at = search.work
