@@ -12,7 +12,9 @@ from pyomo_alp.local.state import State
 _OPEN_BOX = 10.0
 # Where the optimum is no vertex, the published iteration swings between vertices for ever. So once this many moves
 # have failed to improve on the best so far, each further one halves the box. A streak of improvements doubles it.
-_PATIENCE, _STREAK, _MOST_DOUBLINGS = 5, 4, 10
+_PATIENCE, _STREAK, _MOST_DOUBLINGS = 5, 4, 25
+# With no doublings left, the box shrinks by this at every move, so that the run ends.
+_LAST_SHRINK = 0.9
 # An improvement by less than this share of the objective is none.
 _PROGRESS = 1e-9
 _SETTLED = 1e-8
@@ -42,7 +44,9 @@ class ReducedMove:
                 state.model.scaling.objective * trial.objective
             ):
                 self._best, self._streak = trial, self._streak + 1
-                if self._streak >= _STREAK and state.box < self._open and self._doublings < _MOST_DOUBLINGS:
+                if self._doublings >= _MOST_DOUBLINGS:
+                    state.box *= _LAST_SHRINK
+                elif self._streak >= _STREAK and state.box < self._open:
                     state.box, self._doublings = 2.0 * state.box, self._doublings + 1
             else:
                 self._streak = 0
