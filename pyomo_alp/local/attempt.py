@@ -20,7 +20,7 @@ from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 
 _FAR_APART = 1e3
-_MESSAGES = {
+MESSAGES = {
     Status.OPTIMAL: "A local optimum was found.",
     Status.FEASIBLE: "The iteration settled at a feasible point that is not stationary.",
     Status.INFEASIBLE: "The model is locally infeasible: no nearby point violates the rows less.",
@@ -89,7 +89,7 @@ class Attempt:
 
     def at(self, point: Point, status: Status, message: str = "") -> Solution:
         violation = self.nlp.problem.violation(point.x, point.values)
-        message = message or _MESSAGES[status]
+        message = message or MESSAGES[status]
         return Solution(
             status, message, point.x, point.values, point.objective, violation, rmc=float(self.run.options.rmc)
         )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_alp.arrays import Floats, Ints, Triplets
-from pyomo_alp.local.attempt import _MESSAGES as MESSAGES
+from pyomo_alp.local.attempt import MESSAGES as MESSAGES
 from pyomo_alp.local.interior.iterate import Iterate
 from pyomo_alp.local.interior.program import Point
 from pyomo_alp.local.interior.scaled import ScaledProgram
