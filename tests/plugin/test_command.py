@@ -178,6 +178,12 @@ def test_explore_reads_its_weights_from_a_file(alp, name):
     )
 
 
+def test_explore_tells_by_its_exit_code_that_scenarios_did_not_finish(alp):
+    code, output, errors = alp("explore models/hot_rod.py --weights 3 -O max_iter=0 -f json")
+    assert (code, errors) == (1, "alp: the scenarios ended as follows: 3 iteration limit\n")
+    assert len(json.loads(output)["table"]) == 3
+
+
 def test_pareto_writes_the_front(alp):
     model = PARABOLA + "m = parabola(0)\nm.reach = pyo.Objective(expr=m.x, sense=pyo.maximize)"
     code, output, _ = alp("pareto model.py --points 5 -f csv", model)
@@ -187,11 +193,12 @@ def test_pareto_writes_the_front(alp):
     assert (table["x"].min(), table["x"].max()) == pytest.approx((0, 2), abs=1e-3)
 
 
-def test_compare_says_by_its_exit_code_that_a_solver_is_missing(alp):
-    code, output, errors = alp("compare model.py --model parabola --solvers alp,absent -f json", PARABOLA)
+def test_compare_succeeds_if_any_solver_does(alp):
+    code, output, _ = alp("compare model.py --model parabola --solvers alp,absent -f json", PARABOLA)
     ours, absent = json.loads(output)["table"]
-    assert (code, ours["objective"], absent["objective"]) == (1, pytest.approx(2), None)
-    assert "of 2 solvers: 1 optimal" in errors
+    assert (code, ours["objective"], absent["objective"]) == (0, pytest.approx(2), None)
+    code, _, errors = alp("compare model.py --model parabola --solvers absent")
+    assert (code, errors) == (1, "alp: the solvers ended as follows: 1 not available\n")
 
 
 def test_standard_output_holds_the_result_alone():

@@ -59,7 +59,7 @@ def _outputs(arguments: Namespace) -> list[tuple[str | None, str]]:
     inputs = [getattr(arguments, name, None) for name in ("file", "data", "weights", "store")]
     outputs: list[tuple[str | None, str]] = []
     for path in arguments.output or ["-"]:
-        if path == "-":
+        if path in ("-", "/dev/stdout"):  # the second may lead to a file that the shell appends to
             outputs.append((None, arguments.format or "text"))
         elif os.path.realpath(path) in {os.path.realpath(name) for name in inputs if isinstance(name, str)}:
             raise OptionError(f"The output {path!r} would replace a file that this command reads. Give another name.")

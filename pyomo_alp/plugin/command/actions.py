@@ -48,7 +48,12 @@ def pareto(arguments: Namespace) -> Ending:
 def compare(arguments: Namespace) -> Ending:
     solvers = arguments.solvers.replace(",", " ").split()
     result = pyomo_alp.compare(_model(arguments), solvers, **_options(arguments))
-    return result, *_by_row(result.table["status"], "solvers")
+    statuses = list(result.table["status"])
+    code, reason = _by_row(statuses, "solvers")
+    # That some solvers fail where another succeeds is a finding of the comparison, not a fault in it.
+    if code is Exit.UNFINISHED and Exit.DONE in map(_EXITS.get, statuses):
+        return result, Exit.DONE, ""
+    return result, code, reason
 
 
 ACTIONS = {action.__name__: action for action in (solve, explore, pareto, compare)}
@@ -74,4 +79,4 @@ def _exit(statuses: Iterable[str]) -> Exit:
 def _by_row(statuses: Iterable[str], noun: str) -> tuple[Exit, str]:
     counts = Counter(statuses)
     code, tally = _exit(counts), ", ".join(f"{count} {status}" for status, count in counts.items())
-    return code, f"of {counts.total()} {noun}: {tally}" if code else ""
+    return code, f"the {noun} ended as follows: {tally}" if code else ""
