@@ -12,6 +12,7 @@ from pyomo_alp.arrays import Floats
 from pyomo_alp.decomposition.spatial.curves import CURVES
 from pyomo_alp.decomposition.spatial.form import Form
 from pyomo_alp.decomposition.spatial.graph import Graph
+from pyomo_alp.decomposition.spatial.quadratics import with_squares
 from pyomo_alp.decomposition.spatial.signomials import (
     Algebra,
     Monomial,
@@ -53,8 +54,8 @@ def factorable_form(
         constraints = {row: rows.row(row) for row in limited.tolist() if row not in rows.substituted}
         parts = [(problem.cost[j], rows.variable(j)) for j in np.flatnonzero(problem.cost).tolist()]
         parts += [(problem.row_cost[i], rows.row(i)) for i in np.flatnonzero(problem.row_cost).tolist()]
-        objective = algebra.column(total(parts))
-        columns = [algebra.column(rows.row(row)) for row in watched]
+        objective = algebra.column(with_squares(algebra, total(parts), 1.0))
+        columns = [algebra.column(with_squares(algebra, rows.row(row), 1.0)) for row in watched]
         for row, body in constraints.items():
             _constrain(algebra, body, float(problem.row_lower[row]), float(problem.row_upper[row]), reference)
         return Form(graph, problem, objective, columns, frozenset(algebra.in_logarithms))
@@ -172,8 +173,11 @@ def _constrain(algebra: Algebra, body: Signomial, lower: float, upper: float, re
     for side in divided.values():
         if side is not None:
             algebra.graph.constrain(algebra.linear(side), -math.inf, 0.0)
-    if None in divided.values():
-        algebra.graph.constrain(algebra.linear(body), lower, upper)
+    bodies: list[Signomial] = []
+    for sign, side in divided.items():
+        if side is None and (written := with_squares(algebra, body, sign)) not in bodies:
+            bodies.append(written)
+            algebra.graph.constrain(algebra.linear(written), lower, upper)
 
 
 def _divided(algebra: Algebra, side: Signomial, reference: Floats | None) -> Signomial | None:
