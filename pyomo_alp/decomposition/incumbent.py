@@ -43,7 +43,12 @@ class Incumbent:
         """A local solve from x within the given bounds. What it finds is then freed of them."""
         problem = self.problem if lower is None or upper is None else replace(self.problem, lower=lower, upper=upper)
         found = descend(problem, x, self.run, LOCAL_ITERATIONS)
-        if self.offer(found) and found.feasible and problem is not self.problem:
+        if (
+            self.offer(found)
+            and found.feasible
+            and found.status is not Status.UNBOUNDED
+            and problem is not self.problem
+        ):
             self.best = replace(found, duals=None, reduced_costs=None)
             self._polish()
         return found

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
 
-from pyomo_alp.decomposition import root as roots
 from pyomo_alp.decomposition.blocks import Block, kept_inner_columns, split_into_blocks
 from pyomo_alp.decomposition.frontier import Frontier, priced_cost
 from pyomo_alp.decomposition.incumbent import Incumbent
 from pyomo_alp.decomposition.interface import Interface
 from pyomo_alp.decomposition.lagrangian import BlockSolver, Lagrangian, Node, Subproblems
 from pyomo_alp.decomposition.refinement import refine
+from pyomo_alp.decomposition.root import (
+    Root,
+    bounded,
+    factored,
+    made_finite,
+    propagated,
+    refactored,
+    refuse_unbounded,
+    shrunk,
+)
 from pyomo_alp.decomposition.spatial.factoring import factorable_form
 from pyomo_alp.decomposition.spatial.form import Form
 from pyomo_alp.decomposition.spatial.intervals import Interval
@@ -68,6 +79,8 @@ class _Search:
 
     def prove(self) -> None:
         root = self._root()
+        if self.incumbent.best.status is Status.UNBOUNDED:
+            return
         if root is not None and (root.bound >= self.incumbent.threshold or self.run.seconds_left <= 0):
             return
         start = None if root is None else self._decomposed(root)
@@ -80,7 +93,7 @@ class _Search:
         self.open.append((0.0, 0, node))
         with Pool(*parallel, deadline=self.run.deadline) as pool:
             lagrangian = Lagrangian(subproblems, interface, self.incumbent, pool, self.run, self.report)
-            while self.open and self.run.seconds_left > 0:
+            while self.open and self.run.seconds_left > 0 and self.incumbent.best.status is not Status.UNBOUNDED:
                 node = self.active = self.open[0][2]
                 heapq.heappop(self.open)
                 successors = [] if node.bound >= self.incumbent.threshold else lagrangian.successors(node)
@@ -94,46 +107,44 @@ class _Search:
                 if node.depth == 0:
                     self.root_bound = self.bound
 
-    def _root(self) -> roots.Root | None:
+    def _root(self) -> Root | None:
         """None if no point can beat the incumbent."""
         problem, incumbent, run = self.problem, self.incumbent, self.run
-        kept = kept_inner_columns(problem, self.structure)
-        root = roots.factored(problem, kept)
+        root = factored(problem, kept_inner_columns(problem, self.structure))
         incumbent.consider(starting_point(problem))
         if root is None:
             return None
         highest = root.box[1][root.form.objective]
         incumbent.ceiling = highest + 1e-3 * (1 + abs(highest))
-        incumbent.search_from(starting_point(root.problem))
-        for last in (False, True):
-            known = incumbent.value
-            if incumbent.best.feasible:
-                root = roots.factored(root.problem, kept, incumbent.cutoff, incumbent.best.x)
-            if root is None or (root := roots.bounded(root, incumbent, run)) is None:
-                return None
-            self._raise_root(root)
-            if last or known < math.inf or not incumbent.best.feasible:
+        self._raise_bound(root)
+        if incumbent.search_from(starting_point(root.problem)).status is Status.UNBOUNDED:
+            refuse_unbounded(root)
+        wanted = self.structure.linking if self.structure.n_blocks > 1 else None
+        steps: list[Callable[[Root, Incumbent], Root | None]] = [
+            refactored,
+            made_finite,
+            bounded,
+            partial(shrunk, columns=wanted),
+        ]
+        for step in steps if incumbent.best.feasible else [bounded, *steps]:
+            if run.seconds_left <= 0 or incumbent.best.status is Status.UNBOUNDED:
                 break
-        if root.bound >= incumbent.threshold:
-            return root
-        columns = self.structure.linking if self.structure.n_blocks > 1 else root.form.nonconvex_arguments()
-        columns = np.setdiff1d(columns, np.setdiff1d(problem.inner.column, list(kept))).tolist()
-        root = roots.shrunk(root, list(dict.fromkeys(roots.endless_arguments(root) + columns)), kept, incumbent, run)
-        if root is not None and run.seconds_left > 0:
-            roots.refuse_unbounded(root)
+            if (root := step(root, incumbent)) is None:
+                return None
+            self._raise_bound(root)
         return root
 
-    def _raise_root(self, root: roots.Root) -> None:
+    def _raise_bound(self, root: Root) -> None:
         assert self.active is not None
         self.active.bound = max(self.active.bound, root.bound)
         self.report()
 
-    def _decomposed(self, root: roots.Root) -> tuple[Subproblems, Interface, Node] | None:
+    def _decomposed(self, root: Root) -> tuple[Subproblems, Interface, Node] | None:
         """The blocks and the first node. Prices need a finite interface: without one the model is a single block."""
         if self.structure.n_blocks > 1:
             blocks = split_into_blocks(root.problem, self.structure, root.form.logarithmic)
             forms = [self._form(block, root) for block in blocks]
-            boxes = [box for form in forms if (box := roots.propagated(form)) is not None]
+            boxes = [box for form in forms if (box := propagated(form)) is not None]
             if len(boxes) < len(blocks):
                 return None
             start = self._start(blocks, forms, boxes, root.bound)
@@ -142,7 +153,7 @@ class _Search:
             self.structure = one_block(self.problem)
         return self._start([Block.whole(root.problem)], [root.form], [root.box], root.bound)
 
-    def _form(self, block: Block, root: roots.Root) -> Form:
+    def _form(self, block: Block, root: Root) -> Form:
         logarithmic = frozenset(np.flatnonzero(np.isin(block.columns, list(root.form.logarithmic))).tolist())
         best = self.incumbent.best
         reference = best.x[block.columns] if best.x is not None and best.feasible else None
@@ -177,7 +188,9 @@ class _Search:
         """`unproven` is the status if the gap is still open."""
         incumbent, bound = self.incumbent, self.bound
         best = incumbent.best
-        if best.feasible and bound >= incumbent.threshold:
+        if best.status is Status.UNBOUNDED:
+            status, message = best.status, best.message
+        elif best.feasible and bound >= incumbent.threshold:
             status, message = Status.OPTIMAL, "The design is a global optimum, within the gap."
         elif bound == math.inf:
             status, message = Status.INFEASIBLE, "No point meets every row and bound."
