@@ -23,8 +23,9 @@ from pyomo_alp.solution import Solution, Status
 
 BlockSolver = Callable[[Block, Form, Frontier, Request, Run], Frontier]
 
-BUDGET = 100  # boxes for a block in one pass
+BUDGET = 50  # boxes for a block in one pass
 PASSES = 4  # over the blocks at one set of prices
+BOXES_A_CALL = 4  # what a call's set-up and local solve are worth
 COARSE = 0.3  # blocks are solved to this share of a gap that the prices cannot close
 
 
@@ -55,6 +56,11 @@ class Subproblems:
     run: Run
 
 
+def box_work(form: Form) -> float:
+    """The effort of solving one box. It is counted and not timed, so that every run takes the same path."""
+    return 200.0 + form.size
+
+
 def _solve_block(subproblems: Subproblems, task: tuple[int, Frontier, Request]) -> Frontier:
     b, frontier, request = task
     return subproblems.solver(subproblems.blocks[b], subproblems.forms[b], frontier, request, subproblems.run)
@@ -69,18 +75,17 @@ class Lagrangian:
         interface: Interface,
         incumbent: Incumbent,
         pool: Pool,
-        run: Run,
         report: Callable[[], None],
+        root_box: Interval,
     ) -> None:
         self.subproblems, self.interface, self.incumbent = subproblems, interface, incumbent
-        self.pool, self.run, self.report = pool, run, report
-        self.random = np.random.default_rng(run.options.seed)
-        self.root_width: Floats | None = None
+        self.pool, self.run, self.report = pool, incumbent.run, report
+        self.random = np.random.default_rng(self.run.options.seed)
+        self.root_width = np.maximum(root_box[1] - root_box[0], 1e-12)
+        self.work = 0.0
 
     def successors(self, node: Node) -> list[Node]:
         """Its two halves, or itself if it needs more of the same, or nothing if it is closed or can go no further."""
-        if self.root_width is None:
-            self.root_width = np.maximum(node.box[1] - node.box[0], 1e-12)
         options = self.run.options
         prices = self._first_prices(node)
         rule = Bundle(self.interface, self.run) if options.dual_step == "bundle" else Subgradient(self.interface)
@@ -221,6 +226,8 @@ class Lagrangian:
         tasks = [(b, node.frontiers[b], request) for b, request in requests.items()]
         for position, result in self.pool.completed(_solve_block, self.subproblems, tasks):
             b = tasks[position][0]
+            boxes = 0 if isinstance(result, Lost) else result.work - node.frontiers[b].work
+            self.work += (boxes + BOXES_A_CALL) * box_work(self.subproblems.forms[b])
             # A task that is lost leaves its block's bound as it was.
             node.frontiers[b] = replace(node.frontiers[b], exhausted=True) if isinstance(result, Lost) else result
 

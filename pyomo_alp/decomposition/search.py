@@ -2,42 +2,29 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import count
 
 import numpy as np
 
-from pyomo_alp.decomposition.blocks import Block, kept_inner_columns, split_into_blocks
-from pyomo_alp.decomposition.frontier import Frontier, priced_cost
+from pyomo_alp.decomposition.blocks import kept_inner_columns
 from pyomo_alp.decomposition.incumbent import Incumbent
-from pyomo_alp.decomposition.interface import Interface
-from pyomo_alp.decomposition.lagrangian import BlockSolver, Lagrangian, Node, Subproblems
+from pyomo_alp.decomposition.lagrangian import BlockSolver, box_work
 from pyomo_alp.decomposition.refinement import refine
-from pyomo_alp.decomposition.root import (
-    Root,
-    bounded,
-    factored,
-    made_finite,
-    propagated,
-    refactored,
-    refuse_unbounded,
-    shrunk,
-)
-from pyomo_alp.decomposition.spatial.factoring import factorable_form
-from pyomo_alp.decomposition.spatial.form import Form
-from pyomo_alp.decomposition.spatial.intervals import Interval
-from pyomo_alp.decomposition.spatial.relaxation import Relaxation
+from pyomo_alp.decomposition.root import Root, bounded, factored, made_finite, refactored, refuse_unbounded, shrunk
 from pyomo_alp.decomposition.structure import find_structure, one_block
+from pyomo_alp.decomposition.tree import Tree
 from pyomo_alp.local.conflict import crossed_limits, linear_conflict
 from pyomo_alp.local.start import starting_point
 from pyomo_alp.parallel import Pool, Progress
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Iteration, Solution, Status
+
+LEADERS_SHARE = 5.0  # of two trees, the one with the better bound gets this many times the other's work
+HEAD_START = 300  # the blocks work alone for as long as this many boxes of the whole model would take
 
 
 def solve_global(problem: Problem, run: Run) -> Solution:
@@ -53,6 +40,7 @@ def solve_global(problem: Problem, run: Run) -> Solution:
         search = _Search(problem, run, solver, progress)
         try:
             search.prove()
+            search.report()
         except KeyboardInterrupt:
             return search.solution(Status.INTERRUPTED)
         return search.solution(Status.TIME_LIMIT if run.seconds_left <= 0 else Status.FEASIBLE)
@@ -64,119 +52,88 @@ class _Search:
         self.structure = find_structure(problem, run.options.linking)
         self.incumbent = Incumbent(problem, run)
         self.history: list[Iteration] = []
-        self.nodes = 0
-        self.root_bound = math.nan
-        # Every point that beats the incumbent is covered, at every moment, by one of these three.
-        self.active: Node | None = Node((np.zeros(0), np.zeros(0)), [], -math.inf)
-        self.open: list[tuple[float, int, Node]] = []
-        self.closed = math.inf
+        self.floor = -math.inf  # the bound before any branching
+        self.trees: list[Tree] = []  # each alone covers every point that beats the incumbent
 
     @property
     def bound(self) -> float:
-        bounds = [node.bound for _, _, node in self.open] + ([] if self.active is None else [self.active.bound])
-        bound = min(self.closed, self.incumbent.value, *bounds)
+        bound = min(max([self.floor, *(tree.bound for tree in self.trees)]), self.incumbent.value)
         return math.inf if bound >= self.incumbent.ceiling else bound
 
+    @property
+    def unfinished(self) -> bool:
+        unbounded = self.incumbent.best.status is Status.UNBOUNDED
+        return self.bound < self.incumbent.threshold and self.run.seconds_left > 0 and not unbounded
+
     def prove(self) -> None:
-        root = self._root()
-        if self.incumbent.best.status is Status.UNBOUNDED:
+        options = self.run.options
+        if (root := self._root()) is None or not self.unfinished:
             return
-        if root is not None and (root.bound >= self.incumbent.threshold or self.run.seconds_left <= 0):
-            return
-        start = None if root is None else self._decomposed(root)
-        if start is None:
-            self.active = None
-            return
-        subproblems, interface, node = start
-        options, order = self.run.options, count()
-        parallel = (options.workers, options.executor) if len(subproblems.blocks) > 1 else (1, None)
-        self.open.append((0.0, 0, node))
-        with Pool(*parallel, deadline=self.run.deadline) as pool:
-            lagrangian = Lagrangian(subproblems, interface, self.incumbent, pool, self.run, self.report)
-            while self.open and self.run.seconds_left > 0 and self.incumbent.best.status is not Status.UNBOUNDED:
-                node = self.active = self.open[0][2]
-                heapq.heappop(self.open)
-                successors = [] if node.bound >= self.incumbent.threshold else lagrangian.successors(node)
-                for successor in successors:
-                    priority = successor.bound if options.node_order == "best" else 0.0
-                    heapq.heappush(self.open, (priority, -next(order), successor))
-                if not successors:
-                    self.closed = min(self.closed, node.bound)
-                self.active = None
-                self.nodes += len(successors) != 1
-                if node.depth == 0:
-                    self.root_bound = self.bound
+        if self.structure.n_blocks > 1:
+            with Pool(options.workers, options.executor, deadline=self.run.deadline) as pool:
+                tree = Tree(self.incumbent, self.solver, pool, self.report)
+                if tree.plant_blocks(root, self.structure):
+                    self.trees.append(tree)
+                    chosen = options.linking is not None or options.dual_step != "bundle" or self.solver is not refine
+                    self._grow(tree, math.inf if chosen else HEAD_START * box_work(root.form))
+                    if self.unfinished and not chosen:
+                        self._race(tree, self._whole_tree(root))
+                    return
+            self.structure = one_block(self.problem)
+        self._grow(self._whole_tree(root), math.inf)
 
     def _root(self) -> Root | None:
         """None if no point can beat the incumbent."""
-        problem, incumbent, run = self.problem, self.incumbent, self.run
+        problem, incumbent = self.problem, self.incumbent
         root = factored(problem, kept_inner_columns(problem, self.structure))
         incumbent.consider(starting_point(problem))
         if root is None:
+            self.floor = math.inf
             return None
         highest = root.box[1][root.form.objective]
-        incumbent.ceiling = highest + 1e-3 * (1 + abs(highest))
-        self._raise_bound(root)
+        incumbent.ceiling, self.floor = highest + 1e-3 * (1 + abs(highest)), root.bound
         if incumbent.search_from(starting_point(root.problem)).status is Status.UNBOUNDED:
             refuse_unbounded(root)
-        wanted = self.structure.linking if self.structure.n_blocks > 1 else None
-        steps: list[Callable[[Root, Incumbent], Root | None]] = [
-            refactored,
-            made_finite,
-            bounded,
-            partial(shrunk, columns=wanted),
-        ]
+        steps: list[Callable[[Root, Incumbent], Root | None]] = [refactored, made_finite, bounded]
+        if self.structure.n_blocks > 1:
+            steps.append(partial(shrunk, columns=self.structure.linking))
         for step in steps if incumbent.best.feasible else [bounded, *steps]:
-            if run.seconds_left <= 0 or incumbent.best.status is Status.UNBOUNDED:
+            if self.run.seconds_left <= 0 or incumbent.best.status is Status.UNBOUNDED:
                 break
-            if (root := step(root, incumbent)) is None:
-                return None
-            self._raise_bound(root)
+            root = step(root, incumbent)
+            self.floor = math.inf if root is None else max(self.floor, root.bound)
+            self.report()
+            if root is None:
+                break
         return root
 
-    def _raise_bound(self, root: Root) -> None:
-        assert self.active is not None
-        self.active.bound = max(self.active.bound, root.bound)
-        self.report()
+    def _whole_tree(self, root: Root) -> Tree:
+        tree = Tree(self.incumbent, self.solver, Pool(), self.report)
+        if (narrow := shrunk(root, self.incumbent)) is not None:
+            tree.plant_whole(narrow)
+        self.trees.append(tree)
+        return tree
 
-    def _decomposed(self, root: Root) -> tuple[Subproblems, Interface, Node] | None:
-        """The blocks and the first node. Prices need a finite interface: without one the model is a single block."""
-        if self.structure.n_blocks > 1:
-            blocks = split_into_blocks(root.problem, self.structure, root.form.logarithmic)
-            forms = [self._form(block, root) for block in blocks]
-            boxes = [box for form in forms if (box := propagated(form)) is not None]
-            if len(boxes) < len(blocks):
-                return None
-            start = self._start(blocks, forms, boxes, root.bound)
-            if start is None or np.isfinite(start[2].box).all():
-                return start
-            self.structure = one_block(self.problem)
-        return self._start([Block.whole(root.problem)], [root.form], [root.box], root.bound)
+    def _grow(self, tree: Tree, work: float) -> None:
+        while tree.open and tree.work < work and self.unfinished:
+            tree.grow()
 
-    def _form(self, block: Block, root: Root) -> Form:
-        logarithmic = frozenset(np.flatnonzero(np.isin(block.columns, list(root.form.logarithmic))).tolist())
-        best = self.incumbent.best
-        reference = best.x[block.columns] if best.x is not None and best.feasible else None
-        return factorable_form(block.problem, logarithmic, reference, block.interface.tolist())
-
-    def _start(
-        self, blocks: list[Block], forms: list[Form], boxes: list[Interval], bound: float
-    ) -> tuple[Subproblems, Interface, Node] | None:
-        interface, frontiers = Interface(self.problem, blocks), []
-        for form, (lower, upper) in zip(forms, boxes, strict=True):
-            prices = np.zeros(len(form.watched))
-            leaf = Relaxation(form, priced_cost(form, prices), self.run).root(lower, upper)
-            frontiers.append(Frontier(prices, (lower[form.watched], upper[form.watched]), (leaf,)))
-        box = interface.consistent(*map(np.concatenate, zip(*(frontier.box for frontier in frontiers), strict=True)))
-        subproblems = Subproblems(blocks, forms, self.solver, self.run.nested())
-        return None if box is None else (subproblems, interface, Node(box, frontiers, bound))
+    def _race(self, first: Tree, second: Tree) -> None:
+        """Few or lopsided blocks can be slower than the whole model, and no rule tells beforehand. So grow both."""
+        spent = {first: 0.0, second: 0.0}
+        while (growing := [tree for tree in spent if tree.open]) and self.unfinished:
+            tree = min(reversed(growing), key=spent.__getitem__)
+            before = tree.work
+            tree.grow()
+            leading = tree.bound >= max(first.bound, second.bound)
+            spent[tree] += (tree.work - before + 1) / (LEADERS_SHARE if leading else 1.0)
 
     def report(self) -> None:
         best, bound = self.incumbent.best, self.bound
         value = best.objective if best.feasible else math.nan
-        self.progress.advance()
         sense = float(self.problem.objectives.sense[0]) if self.problem.row_cost.any() else 1.0
         gap = (value - bound) / max(abs(value), 1e-12)
+        self.progress.advance()
         self.progress.status(f"incumbent {sense * value:.7g}, bound {sense * bound:.7g}, gap {gap:.3%}")
         line = Iteration(value, best.violation, "node", bound=bound)
         if not self.history or repr(line) != repr(self.history[-1]):  # as text, so that NaN equals NaN
@@ -186,24 +143,24 @@ class _Search:
 
     def solution(self, unproven: Status) -> Solution:
         """`unproven` is the status if the gap is still open."""
-        incumbent, bound = self.incumbent, self.bound
-        best = incumbent.best
+        best, bound = self.incumbent.best, self.bound
         if best.status is Status.UNBOUNDED:
             status, message = best.status, best.message
-        elif best.feasible and bound >= incumbent.threshold:
+        elif best.feasible and bound >= self.incumbent.threshold:
             status, message = Status.OPTIMAL, "The design is a global optimum, within the gap."
         elif bound == math.inf:
-            status, message = Status.INFEASIBLE, "No point meets every row and bound."
             best = linear_conflict(self.problem, self.run) or best
-            message = message if best.x is not None else best.message
+            status, message = (
+                Status.INFEASIBLE,
+                best.message if best.x is None else "No point meets every row and bound.",
+            )
         elif unproven is Status.FEASIBLE:
             status = unproven if best.feasible else Status.FAILED
             message = "The gap could not be closed: the boxes that are left cannot be split, or their solves failed."
         else:
             status, message = unproven, "The search stopped before the gap closed. The bound is valid."
-        if unproven is not Status.INTERRUPTED:
-            self.report()
-        search = {"nodes": self.nodes, "root_bound": bound if math.isnan(self.root_bound) else self.root_bound}
+        first = self.trees[0] if self.trees else None
+        search = {"nodes": first.nodes if first else 0, "root_bound": first.root_bound if first else bound}
         return replace(
             best,
             status=status,

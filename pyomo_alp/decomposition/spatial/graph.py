@@ -59,7 +59,10 @@ class Graph:
         constant = form.get(CONSTANT, 0.0)
         if coefficients == (1.0,) and not constant:
             return columns[0]
-        column = self._define(Definition("linear", columns, (*coefficients, constant)), *self.span(form))
+        definition = Definition("linear", columns, (*coefficients, constant))
+        if len(columns) > 1 and definition not in self._known and self.column_along(form) is not None:
+            return self.linear(self.through_known_sum(form))  # so that a bound on either narrows the other
+        column = self._define(definition, *self.span(form))
         self._directions.setdefault(_direction(columns, coefficients), column)
         return column
 
@@ -100,8 +103,23 @@ class Graph:
         columns, coefficients = _terms(form)
         return columns[0] if len(columns) == 1 else self._directions.get(_direction(columns, coefficients))
 
+    def through_known_sum(self, form: Linear) -> Linear:
+        """`form` with its terms, or else its nonlinear terms, as a multiple of a column that already sums them."""
+        nonlinear = {j: a for j, a in form.items() if j != CONSTANT and self.definitions[j].op != "variable"}
+        for part in (form, nonlinear):
+            columns, coefficients = _terms(part)
+            if len(columns) > 1 and (column := self.column_along(part)) is not None:
+                numbers = self.definitions[column].numbers
+                ratio = coefficients[0] / numbers[0]
+                rest = {j: a for j, a in form.items() if j not in columns}
+                rest[column] = rest.get(column, 0.0) + ratio
+                return rest | {CONSTANT: rest.get(CONSTANT, 0.0) - ratio * numbers[-1]}
+        return form
+
     def constrain(self, form: Linear, lower: float, upper: float) -> None:
         """Add a row, or better, a bound on the column that it is about."""
+        if self.column_along(form) is None:
+            form = self.through_known_sum(form)
         columns, coefficients = _terms(form)
         constant, column = form.get(CONSTANT, 0.0), self.column_along(form)
         low, high = _shifted(lower, upper, -constant)
@@ -130,7 +148,9 @@ def _terms(form: Linear) -> tuple[tuple[int, ...], tuple[float, ...]]:
 
 
 def _direction(columns: tuple[int, ...], coefficients: tuple[float, ...]) -> tuple[tuple[int, float], ...]:
-    return tuple((column, a / coefficients[0]) for column, a in zip(columns, coefficients, strict=True))
+    """Ratios are kept to 49 bits, so that rounding does not part them. Bounds allow for an error of that size."""
+    ratios = (math.frexp(a / coefficients[0]) for a in coefficients)
+    return tuple((j, math.ldexp(round(m * 2**49), e - 49)) for j, (m, e) in zip(columns, ratios, strict=True))
 
 
 def _shifted(lower: float, upper: float, shift: float) -> tuple[float, float]:

@@ -1,0 +1,94 @@
+"""The outer branch and bound over a set of blocks. With one block it has one node, which is refined until it closes."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from pyomo_alp.decomposition.blocks import Block, split_into_blocks
+from pyomo_alp.decomposition.frontier import Frontier, priced_cost
+from pyomo_alp.decomposition.incumbent import Incumbent
+from pyomo_alp.decomposition.interface import Interface
+from pyomo_alp.decomposition.lagrangian import BlockSolver, Lagrangian, Node, Subproblems
+from pyomo_alp.decomposition.root import Root, propagated
+from pyomo_alp.decomposition.spatial.factoring import factorable_form
+from pyomo_alp.decomposition.spatial.form import Form
+from pyomo_alp.decomposition.spatial.intervals import Interval
+from pyomo_alp.decomposition.spatial.relaxation import Relaxation
+from pyomo_alp.decomposition.structure import Structure
+from pyomo_alp.parallel import Pool
+
+
+class Tree:
+    """At every moment, each point that beats the incumbent is under an open node, the active one or `closed`."""
+
+    def __init__(self, incumbent: Incumbent, solver: BlockSolver, pool: Pool, report: Callable[[], None]) -> None:
+        self.incumbent, self.solver, self.pool, self.report = incumbent, solver, pool, report
+        self.lagrangian: Lagrangian | None = None
+        self.open: list[tuple[float, int, Node]] = []
+        self.active: Node | None = None
+        self.closed = math.inf  # the least bound of the nodes that need no more work, or can take none
+        self.nodes = 0
+        self.root_bound = math.nan
+        self._order = count()
+
+    @property
+    def bound(self) -> float:
+        active = math.inf if self.active is None else self.active.bound
+        return min(self.closed, active, *(node.bound for _, _, node in self.open))
+
+    @property
+    def work(self) -> float:
+        return 0.0 if self.lagrangian is None else self.lagrangian.work
+
+    def plant_whole(self, root: Root) -> None:
+        self._plant([Block.whole(root.problem)], [root.form], [root.box], root.bound)
+
+    def plant_blocks(self, root: Root, structure: Structure) -> bool:
+        """False, and nothing is planted, if the interface is not finite: prices could then make a block unbounded."""
+        blocks, best, forms = split_into_blocks(root.problem, structure, root.form.logarithmic), self.incumbent.best, []
+        for block in blocks:
+            logarithmic = frozenset(np.flatnonzero(np.isin(block.columns, list(root.form.logarithmic))).tolist())
+            reference = best.x[block.columns] if best.x is not None and best.feasible else None
+            forms.append(factorable_form(block.problem, logarithmic, reference, block.interface.tolist()))
+        boxes = [box for form in forms if (box := propagated(form)) is not None]
+        return len(boxes) < len(blocks) or self._plant(blocks, forms, boxes, root.bound)
+
+    def _plant(self, blocks: list[Block], forms: list[Form], boxes: list[Interval], bound: float) -> bool:
+        run, interface, frontiers = self.incumbent.run, Interface(self.incumbent.problem, blocks), []
+        for form, (lower, upper) in zip(forms, boxes, strict=True):
+            prices = np.zeros(len(form.watched))
+            leaf = Relaxation(form, priced_cost(form, prices), run).root(lower, upper)
+            frontiers.append(Frontier(prices, (lower[form.watched], upper[form.watched]), (leaf,)))
+        box = interface.consistent(*map(np.concatenate, zip(*(frontier.box for frontier in frontiers), strict=True)))
+        if box is None:
+            return True
+        if not np.isfinite(box).all():
+            return False
+        subproblems = Subproblems(blocks, forms, self.solver, run.nested())
+        self.lagrangian = Lagrangian(subproblems, interface, self.incumbent, self.pool, self.report, box)
+        self._add(Node(box, frontiers, bound))
+        return True
+
+    def grow(self) -> None:
+        """Work on the next open node."""
+        assert self.lagrangian is not None
+        node = self.active = self.open[0][2]
+        heapq.heappop(self.open)
+        successors = [] if node.bound >= self.incumbent.threshold else self.lagrangian.successors(node)
+        for successor in successors:
+            self._add(successor)
+        if not successors:
+            self.closed = min(self.closed, node.bound)
+        self.active = None
+        self.nodes += len(successors) != 1
+        if node.depth == 0:
+            self.root_bound = min(node.bound, self.incumbent.value)
+
+    def _add(self, node: Node) -> None:
+        priority = node.bound if self.incumbent.run.options.node_order == "best" else 0.0
+        heapq.heappush(self.open, (priority, -next(self._order), node))
