@@ -104,13 +104,13 @@ class _Layout:
         self.term_owners = [self._owners(group.row, group.columns) for group in functions.groups]
         self.entry_owners = self._owners(functions.linear.row, functions.linear.column[None])
         self.cost_owners = structure.column_block.copy()
-        for column in np.flatnonzero((problem.cost != 0) & (structure.column_block == SHARED)):
+        for column in np.flatnonzero((problem.cost != 0) & (structure.column_block == SHARED)).tolist():
             self.cost_owners[column] = self._nearest([column])
         common = self.pattern.limited & (structure.row_block == SHARED) & ~structure.coupling
         for row in np.setdiff1d(np.flatnonzero(common), list(self.derived.values())):
             self._nearest(self.pattern.columns_of(row))
             self.owns[:, row] = self.holds[:, self._closure(self.pattern.columns_of(row), False)].all(axis=1)
-            for b in np.flatnonzero(self.owns[:, row]):
+            for b in np.flatnonzero(self.owns[:, row]).tolist():
                 self._hold(b, self.pattern.columns_of(row))
         for column, row in self.derived.items():
             self.owns[:, row] = self.holds[:, column]
@@ -168,8 +168,8 @@ class _Layout:
             inner=Inner(
                 np.searchsorted(rows, inner.row[own]), np.searchsorted(columns, inner.column[own]), inner.depth[own]
             ),
-            column_names=[problem.column_names[j] for j in columns],
-            row_names=[problem.row_names[i] for i in rows] + ["(interface)"] * len(free),
+            column_names=[problem.column_names[j] for j in columns.tolist()],
+            row_names=[problem.row_names[i] for i in rows.tolist()] + ["(interface)"] * len(free),
             catalogues={k: problem.catalogues[j] for k, j in enumerate(columns.tolist()) if j in problem.catalogues},
             column_scale=None,
             row_scale=None,
@@ -181,8 +181,10 @@ class _Layout:
         objective, first_copy = len(rows), len(rows) + 1 + len(coupling)
         ones, priced = np.ones(problem.n_rows), np.flatnonzero(problem.row_cost)
         costly = np.flatnonzero((self.cost_owners == b) & (problem.cost != 0))
-        entries = [(np.full(len(costly), objective), np.searchsorted(columns, costly), problem.cost[costly])]
-        entries.append((first_copy + np.flatnonzero(~logs), copies[~logs], np.ones(np.sum(~logs))))
+        entries: list[tuple[Ints, Ints, Floats]] = [
+            (np.full(len(costly), objective), np.searchsorted(columns, costly), problem.cost[costly])
+        ]
+        entries.append((first_copy + np.flatnonzero(~logs), copies[~logs], np.ones(int(np.sum(~logs)))))
         count = int(logs.sum())
         groups = [
             TermGroup(

@@ -83,7 +83,8 @@ class Bundle:
     def __init__(self, interface: Interface, run: Run) -> None:
         self.interface, self.run, self.lp = interface, run, run.new_lp()
         self.mixture: Mixture | None = None
-        self.centre, self.best, self.radius = np.zeros(interface.size), -math.inf, FIRST_RADIUS
+        self.centre: Floats = np.zeros(interface.size)
+        self.best, self.radius = -math.inf, FIRST_RADIUS
 
     def next_prices(self, frontiers: Sequence[Frontier], box: Interval, value: float, goal: float) -> Floats | None:
         interface = self.interface

@@ -114,7 +114,7 @@ def _write(problem: Problem, model: pyo.ConcreteModel) -> None:
     model.x = x = pyo.Var(
         range(problem.n_columns),
         domain=lambda _, j: pyo.Integers if problem.integer[j] else pyo.Reals,
-        bounds=lambda _, j: _limits(problem.lower[j], problem.upper[j]),
+        bounds=lambda _, j: _limits(float(problem.lower[j]), float(problem.upper[j])),
     )
     rows: list[Any] = functions.constant.tolist()
     for i, j, a in zip(functions.linear.row, functions.linear.column, functions.linear.value.tolist(), strict=True):

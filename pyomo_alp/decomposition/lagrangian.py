@@ -91,18 +91,14 @@ class Lagrangian:
         rule = Bundle(self.interface, self.run) if options.dual_step == "bundle" else Subgradient(self.interface)
         for remaining in reversed(range(options.dual_iterations)):
             value = self._evaluate(node, prices)
-            if self._closed(node):
+            if self._closed(node) or any(f.exhausted and f.bound == -math.inf for f in node.frontiers):
                 return []
-            blocks_gap = node.upper - sum(frontier.bound for frontier in node.frontiers)
-            unfinished = blocks_gap > 0.5 * (self._goal(value) - value) and not all(
-                f.exhausted or f.upper - f.bound <= 0.5 * blocks_gap / len(node.frontiers) < math.inf
-                for f in node.frontiers
-            )
+            unfinished = self._blocks_lag(node, value)
             if self.run.seconds_left <= 0 or (unfinished and (node.upper < math.inf or not self.interface.size)):
                 return [node]
-            following = (
-                rule.next_prices(node.frontiers, node.box, value, self._goal(value)) if self.interface.size else None
-            )
+            if not self.interface.size:
+                return []
+            following = rule.next_prices(node.frontiers, node.box, value, self._goal(value))
             if following is None or not remaining:
                 break
             prices = (
@@ -112,6 +108,11 @@ class Lagrangian:
 
     def _closed(self, node: Node) -> bool:
         return node.bound >= self.incumbent.threshold
+
+    def _blocks_lag(self, node: Node, value: float) -> bool:
+        """Whether the node's gap is mostly that of blocks whose searches could go on."""
+        gaps = [f.upper - f.bound for f in node.frontiers if not f.exhausted]
+        return bool(gaps) and not sum(gaps) < 0.5 * (self._goal(value) - value)
 
     def _goal(self, value: float) -> float:
         """The dual value to aim at. Without an incumbent that is a guess."""
@@ -124,18 +125,18 @@ class Lagrangian:
     def _first_prices(self, node: Node) -> Floats:
         """The duals of a local solution within the node's box, or else the prices that the node came with."""
         fresh, node.fresh = node.fresh, False
-        if not (fresh and self.interface.size and self._move(node, node.prices)):
+        if not (fresh and self._move(node, node.prices)):
             return node.prices
         found = self.incumbent.best if node.depth == 0 else self._local_solution(node)
         if found is None or not found.feasible:
             return node.prices
         self._share(node, found)
-        if self.run.options.multipliers == "zero" or found.x is None or found.duals is None:
+        if self.run.options.multipliers == "zero" or not self.interface.size or found.x is None or found.duals is None:
             return node.prices
         prices = [block.stationary_prices(found.x, found.duals) for block in self.subproblems.blocks]
         return self.interface.admissible(np.concatenate(prices))
 
-    def _assembled(self, node: Node) -> Floats | None:
+    def _assembled(self, node: Node) -> Floats:
         """The blocks' minimisers side by side, with each linking variable at the mean of its copies."""
         points = [f.best or f.guess for f in node.frontiers]
         total, count = np.zeros((2, self.incumbent.problem.n_columns))
@@ -208,8 +209,8 @@ class Lagrangian:
                 others = _least_sum(np.delete(bounds, b), -refund)
                 share = tolerance / len(bounds)
                 if not frontier.exhausted and not frontier.upper - bounds[b] <= share < math.inf:
-                    limits = self.incumbent.cutoff - others, self.incumbent.threshold - others
-                    requests[b] = Request(*(limit + 4e-16 * abs(limit) for limit in limits), share, BUDGET)
+                    cutoff, enough = self.incumbent.cutoff - others, self.incumbent.threshold - others
+                    requests[b] = Request(cutoff + 4e-16 * abs(cutoff), enough + 4e-16 * abs(enough), share, BUDGET)
             self._refine(node, requests)
         return value
 
@@ -262,10 +263,10 @@ class Lagrangian:
             if (spread * (share > 0)).max() > 1e-3 * share.max():
                 entry = int(np.argmax(spread * (share > 0)))
                 value = mean[entry]
-        below = above = interior_point(value, lower[entry], upper[entry])
-        if interface.discrete[entry]:
-            above = np.nextafter(below + 2e-9, math.inf)
-        halves = (lower, _with(upper, entry, below)), (_with(lower, entry, above), upper)
+        at = interior_point(value, lower[entry], upper[entry])
+        if interface.discrete[entry]:  # a member at the cut would stay in both halves
+            at += 1e-3 * math.sqrt(2) * (upper[entry] - at)
+        halves = (lower, _with(upper, entry, at)), (_with(lower, entry, at), upper)
         return [Node(box, list(node.frontiers), node.bound, node.depth + 1) for box in halves]
 
 

@@ -60,6 +60,8 @@ class _Refinement:
                 self._keep(self._solved(leaf))
             elif leaf.split is None:
                 self.final.append(leaf)
+                if leaf.bound == -math.inf:  # at a pole: no work elsewhere could give a bound
+                    last = -1
             elif self.work >= self.next_dive and (self.upper == math.inf or self.form.discrete.any()):
                 self._dive(leaf, last + self.request.budget)
             else:
@@ -70,7 +72,7 @@ class _Refinement:
         guess = self.frontier.guess
         if lowest is not None and (z := lowest.point) is not None:
             guess = Point(self.form.variables(z), z[self.form.watched], float(z[self.form.objective]))
-        exhausted = bool(self.final) and not (self.open and self.open[0][0] < self.target)
+        exhausted = bool(self.final) and (last < 0 or not (self.open and self.open[0][0] < self.target))
         frontier = replace(self.frontier, leaves=leaves, guess=guess, work=self.work, exhausted=exhausted)
         return frontier.with_points(self.points)
 

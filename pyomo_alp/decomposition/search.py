@@ -89,6 +89,7 @@ class _Search:
         incumbent.consider(starting_point(problem))
         if root is None:
             self.floor = math.inf
+            incumbent.search_from(starting_point(problem))  # for the least violating point
             return None
         highest = root.box[1][root.form.objective]
         incumbent.ceiling, self.floor = highest + 1e-3 * (1 + abs(highest)), root.bound
@@ -144,6 +145,7 @@ class _Search:
     def solution(self, unproven: Status) -> Solution:
         """`unproven` is the status if the gap is still open."""
         best, bound = self.incumbent.best, self.bound
+        status: Status
         if best.status is Status.UNBOUNDED:
             status, message = best.status, best.message
         elif best.feasible and bound >= self.incumbent.threshold:

@@ -53,7 +53,7 @@ class Structure:
             "source": self.source,
             "blocks": self.n_blocks,
             "linking": tuple(problem.column_names[j] for j in np.setdiff1d(self.linking, problem.inner.column)),
-            "coupling": tuple(problem.row_names[i] for i in np.flatnonzero(self.coupling)),
+            "coupling": tuple(problem.row_names[i] for i in np.flatnonzero(self.coupling).tolist()),
         }
 
 

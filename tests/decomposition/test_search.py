@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -282,3 +283,31 @@ def test_an_unbounded_model_is_called_so():
     m.x, m.free = pyo.Var(bounds=(-1, 2)), pyo.Var()
     m.cost = pyo.Objective(expr=m.free - m.x**2)
     assert prove(m).solver.termination_condition == pyo.TerminationCondition.unbounded
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_small_integer_models_match_enumeration(seed):
+    a = np.random.default_rng(seed).normal(size=(2, 4, 4)).tolist()
+
+    def value(k, x):
+        return sum(
+            a[k][i][j] * x[i] * (x[j] if i < j else 1 if i > j else x[i] ** 2 / 3) for i in range(4) for j in range(4)
+        )
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), domain=pyo.Integers, bounds=(-2, 3))
+    m.row = pyo.Constraint(expr=value(1, m.x) <= 0.5)
+    m.cost = pyo.Objective(expr=value(0, m.x))
+    assert_proven(m, prove(m), min(value(0, x) for x in product(range(-2, 4), repeat=4) if value(1, x) <= 0.5))
+
+
+def test_a_pole_ends_the_search_without_a_bound():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 1), initialize=0.5)
+    m.cost = pyo.Objective(expr=1 / m.x)
+    results = prove(m, timelimit=60)
+    assert results.solver.termination_condition in (
+        pyo.TerminationCondition.feasible,
+        pyo.TerminationCondition.unbounded,
+    )
+    assert results.problem.lower_bound == -math.inf

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, Ints, sum_by
+from pyomo_alp.arrays import Bools, Floats, Ints, sum_by
 from pyomo_alp.decomposition.spatial.form import Form
 
 FRACTIONAL = 1e-6
@@ -88,7 +88,7 @@ def interior_point(value: float, lower: float, upper: float) -> float:
     return TOWARDS_MIDDLE * middle + (1 - TOWARDS_MIDDLE) * min(max(value, lower), upper)
 
 
-def _splittable(lower: Floats, upper: Floats) -> Floats:
+def _splittable(lower: Floats, upper: Floats) -> Bools:
     nearest = np.maximum(np.maximum(lower, -upper), 0.0)
     return (upper - lower > NARROWEST * np.maximum(nearest, 1e-3)) & ((nearest < FARTHEST) | (upper - lower < np.inf))
 

@@ -57,7 +57,8 @@ class Certificate(NamedTuple):
             return lower, upper
         price = cost - self.pull
         reach = room / np.maximum(np.abs(price) - 2 * self.error, 0.0)
-        low, high = np.where(price < 0, upper - reach, -np.inf), np.where(price > 0, lower + reach, np.inf)
+        low = np.where((price < 0) & (upper < np.inf), upper - reach, -np.inf)
+        high = np.where((price > 0) & (lower > -np.inf), lower + reach, np.inf)
         return np.fmax(lower, np.nextafter(low, -np.inf)), np.fmin(upper, np.nextafter(high, np.inf))
 
     def _terms(self, cost: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -66,7 +66,7 @@ class Curve:
         """(m, c) with side * f(x) >= m x + c on the box, and as high as can be at `anchor`. c may be -inf."""
         lower, upper = np.maximum(lower, -FAR), np.minimum(upper, FAR)
         anchor = np.minimum(np.maximum(anchor, lower), upper)
-        slope = side * self.slope(anchor, p)
+        slope: Floats = side * self.slope(anchor, p)
         if not np.isfinite(slope).all():  # a vertical tangent at the end of the domain
             step = 1e-6 * np.minimum(upper - lower, 1.0)
             slope = np.where(
@@ -125,7 +125,7 @@ def _s_shaped(
 def _wave(value: Callable[[Floats], Floats], slope: Callable[[Floats], Floats], shift: float) -> Curve:
     """sin(x + shift). From one period to the next f(x) - m x changes by a constant, so the outermost ones suffice."""
 
-    def turning(m: Floats, p: Floats, lower: Floats, upper: Floats) -> list[Floats]:
+    def turning(m: Floats, p: Floats, lower: Floats, upper: Floats) -> Sequence[Floats]:
         phases = np.arccos(m) - shift, -np.arccos(m) - shift
         firsts = [x + 2 * pi * np.ceil((lower - x) / (2 * pi)) for x in phases]
         return firsts + [x + 2 * pi * np.floor((upper - x) / (2 * pi)) for x in phases]

@@ -29,7 +29,7 @@ class Cuts(NamedTuple):
         return cls(atom, side, anchor, np.zeros(len(atom), dtype=int))
 
     def joined(self, other: Cuts) -> Cuts:
-        return Cuts(*map(np.concatenate, zip(self, other, strict=True)))
+        return Cuts._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
 
     def chosen(self, kept: Bools) -> Cuts:
         return Cuts(self.atom[kept], self.side[kept], self.anchor[kept], self.idle[kept])

@@ -128,7 +128,8 @@ class Graph:
             return
         numbers = (1.0, 0.0) if len(columns) == 1 else self.definitions[column].numbers
         ratio = numbers[0] / coefficients[0]
-        self.restrict(column, *_shifted(*sorted((low * ratio, high * ratio)), numbers[-1]))
+        low, high = sorted((low * ratio, high * ratio))
+        self.restrict(column, *_shifted(low, high, numbers[-1]))
 
     def _box(self, column: int) -> intervals.Interval:
         return np.array([self.lower[column]]), np.array([self.upper[column]])

@@ -41,12 +41,12 @@ class Propagator:
         for _ in range(rounds):
             before = upper - lower
             lower, upper = self._through_rows(lower, upper)
-            self._to_members(lower, upper)
+            self.to_members(lower, upper)
             if self.contradictory or (lower > upper).any():
                 return None
             self._through_curves(lower, upper)
             self._through_products(lower, upper)
-            self._to_members(lower, upper)
+            self.to_members(lower, upper)
             if (lower > upper).any():
                 return None
             width = upper - lower
@@ -93,7 +93,8 @@ class Propagator:
         np.maximum.at(lower, wanted, low)
         np.minimum.at(upper, wanted, high)
 
-    def _to_members(self, lower: Floats, upper: Floats) -> None:
+    def to_members(self, lower: Floats, upper: Floats) -> None:
+        """Move the ends of each discrete column in to its members, in place."""
         if len(integers := self.form.integers):
             lower[integers] = np.ceil(lower[integers] - INTEGRALITY)
             upper[integers] = np.floor(upper[integers] + INTEGRALITY)

@@ -42,7 +42,7 @@ def _squares(part: Signomial, columns: list[int], sign: float) -> list[_Square] 
     for monomial, c in part.items():
         i, j = monomial[0][0], monomial[-1][0]
         matrix[i][j] = matrix[j][i] = Fraction(sign * c) / len(monomial)
-    squares = []
+    squares: list[_Square] = []
     while matrix:
         pivot = max(matrix, key=lambda j: matrix[j][j])
         if (weight := matrix[pivot][pivot]) <= 0:

@@ -105,6 +105,9 @@ class Relaxation:
             cuts, model = cuts.joined(found.cuts), linearisation.with_cuts(model, found.cuts, found.lines)
         cuts, basis = self._without_idle(cuts, basis)
         lower, upper = certificate.reduced(self.cost, *box, cutoff)
+        self.propagator.to_members(lower, upper)
+        if (lower > upper).any():
+            return None
         errors = None if found is None else found.errors
         split = choose_split(self.form, point, errors, lower, upper, self.root_width, target - bound)
         # A box that cuts alone still improve is solved again before it is split.

@@ -154,3 +154,9 @@ def test_infeasibility_is_claimed_only_with_a_proof(limit, infeasible):
     matrix = Triplets.from_dense(np.ones((1, 2)))
     model = LinearModel(np.zeros(2), np.zeros(2), np.ones(2), matrix, np.array([limit]), np.array([np.inf]))
     assert proves_infeasible(model, lp_factory("glpk")(), np.ones(2), 10.0) == infeasible
+
+
+def test_a_price_that_is_only_rounding_does_not_narrow_a_column_without_a_bound():
+    free = np.full(1, -np.inf), np.full(1, np.inf)
+    certificate = Certificate(0.0, np.array([1 - 1e-12]), np.array([1e-14]))
+    assert np.array_equal(certificate.reduced(np.ones(1), *free, cutoff=1.0), free)
