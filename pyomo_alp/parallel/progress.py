@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, TextIO
 
 DELAY = 1.0  # seconds of work before a bar appears
+TICK = 0.5  # seconds between redraws while no step ends
 
 _nested: ContextVar[bool] = ContextVar("nested", default=False)
 
@@ -40,6 +42,8 @@ class Progress:
         self._style = {"desc": title, "total": total, "unit": f" {unit}"}
         self._quiet = quiet
         self._bar: Any = None
+        self._lock = threading.Lock()
+        self._over = threading.Event()
         self._exits = ExitStack()
 
     def __enter__(self) -> Progress:
@@ -47,8 +51,14 @@ class Progress:
         if screen is not None:
             from tqdm import tqdm
 
-            bar = tqdm(**self._style, file=screen, delay=DELAY, leave=False, miniters=0, dynamic_ncols=True)
+            bar = tqdm(
+                **self._style, file=screen, delay=DELAY, leave=False, miniters=0, smoothing=0, dynamic_ncols=True
+            )
             self._bar = self._exits.enter_context(bar)
+            ticker = threading.Thread(target=self._tick, daemon=True)
+            ticker.start()
+            self._exits.callback(ticker.join)
+            self._exits.callback(self._over.set)
         self._exits.enter_context(without_bars())
         return self
 
@@ -57,10 +67,16 @@ class Progress:
 
     def advance(self, steps: int = 1) -> None:
         if self._bar is not None:
-            self._bar.update(steps)
+            with self._lock:
+                self._bar.update(steps)
 
     def status(self, text: str) -> None:
         """Show `text` after the bar."""
         if self._bar is not None:
             self._bar.set_postfix_str(text, refresh=False)
-            self._bar.update(0)
+            self.advance(0)
+
+    def _tick(self) -> None:
+        """One step may be a simulation that takes minutes."""
+        while not self._over.wait(TICK):
+            self.advance(0)

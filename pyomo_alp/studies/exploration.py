@@ -90,7 +90,9 @@ class Exploration(Study):
         counts = ", ".join(f"{count} {status}" for status, count in view.table["status"].value_counts().items())
         last = view.table.columns.get_loc(view.goals[-1].achieved)
         size = "1 scenario" if len(view.table) == 1 else f"{len(view.table)} scenarios"
-        return f"{size} of {view.title!r}: {counts}\n\n{_shown(view.table.iloc[:, : last + 1])}"
+        name = "" if view.title == "unknown" else f" of {view.title!r}"  # Pyomo's word for a model with no name
+        more = "The variables, active limits and messages are in .table."
+        return f"{size}{name}: {counts}\n\n{_shown(view.table.iloc[:, : last + 1])}\n\n{more}"
 
 
 def _shown(table: pd.DataFrame) -> str:

@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -132,3 +134,26 @@ def test_with_one_attempt_a_broken_executor_repeats_no_task(tmp_path):
     assert len(calls) == len(set(calls))
     assert started == list(range(8))
     assert statuses([results[1], results[2], results[7]]) == [1, Status.FAILED, 7]
+
+
+def test_a_task_that_overruns_the_deadline_is_given_up(monkeypatch):
+    monkeypatch.setattr("pyomo_alp.parallel.pool.GRACE_SECONDS", 0)
+    with Pool(2, deadline=time.time() + 0.1) as pool:
+        assert statuses(pool.map(lambda _, item: time.sleep(600), None, range(3))) == [Status.TIME_LIMIT] * 3
+
+
+ORPHANING = """
+import os, signal
+from pyomo_alp.parallel import Pool
+
+with Pool(2) as pool:
+    print(pool.map(lambda _, item: item + 1, None, [1]), flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+def test_a_script_needs_no_main_guard_and_its_workers_end_with_it(tmp_path):
+    (tmp_path / "script.py").write_text(ORPHANING)
+    # The output ends only once every process that shares the pipe has gone.
+    ended = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=120)
+    assert (ended.stdout, ended.returncode) == ("[2]\n", -signal.SIGKILL)

@@ -57,3 +57,14 @@ def test_short_work_shows_nothing(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
     work()
     assert sys.stderr.getvalue() == ""
+
+
+def test_a_bar_appears_during_a_long_first_step(no_delay, monkeypatch):
+    monkeypatch.setattr(progress, "TICK", 0.01)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    with Progress("slow", 2):
+        for _ in range(3000):
+            if "0/2" in sys.stderr.getvalue():
+                break
+            time.sleep(0.01)
+    assert "0/2" in sys.stderr.getvalue()
