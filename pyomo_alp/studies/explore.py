@@ -54,7 +54,11 @@ def explore(
     run = methods.start_run(parse_options({"workers": workers, "executor": executor, **options}), seconds)
     reading = read_model(model)
     problem = reading.problem
-    _refuse_unfit(problem)
+    if not len(problem.goals):
+        raise ModelError(
+            "explore varies the weights of Goals, and the model has no active one. "
+            "State its aims as pyomo_alp.Goal, or trade off its Objectives with pyomo_alp.pareto."
+        )
     run = replace(run, options=resolve_linking(run.options, model, reading.variables))
     goals = len(problem.goals)
     given = _SPREADS.get(goals, max(_WIDE_SPREAD, 2 * goals + 1)) if weights is None else weights
@@ -77,19 +81,6 @@ def explore(
                     solutions = solver.solve_all(cases, pool, progress)
     trials = [] if search is None else search.details(run.options)["trials"]
     return Exploration(model.name, reading, scenarios, solutions, isinstance(run.options.rmc, str), trials)
-
-
-def _refuse_unfit(problem: Problem) -> None:
-    if not len(problem.goals):
-        raise ModelError(
-            "explore varies the weights of Goals, and the model has no active one. "
-            "State its aims as pyomo_alp.Goal, or trade off its Objectives with pyomo_alp.pareto."
-        )
-    if len(problem.objectives) > 1:
-        raise ModelError(
-            f"The model has {len(problem.objectives)} active Objectives ({', '.join(problem.objectives.names[:10])}). "
-            "explore takes at most one, as the last level. Deactivate the others, or state them as Goals."
-        )
 
 
 def _can_reuse(problem: Problem, run: Run, scenarios: Scenarios) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pyomo_alp.parallel import Progress
 from pyomo_alp.solution import Solution, Status
 from pyomo_alp.tuning.cases import Case, CaseSolver
-from pyomo_alp.tuning.indices import Examiner, settled
+from pyomo_alp.tuning.indices import Examiner
 from pyomo_alp.tuning.rules import order
 from pyomo_alp.tuning.search import DEFAULT_RMC, Search
 
@@ -35,7 +35,9 @@ def outdoes(solution: Solution, other: Solution) -> bool:
     """By violation, then each level's deviation, then the objective. Between equal designs, by effort."""
     if not (solution.feasible and other.feasible):
         return solution.violation < other.violation
-    mine, theirs = ((*s.deviation, s.objective, not settled(s), s.iterations) for s in (solution, other))
+    mine, theirs = (
+        (*s.deviation, s.objective, s.status is not Status.OPTIMAL, s.iterations) for s in (solution, other)
+    )
     return next(filter(None, map(order, mine, theirs)), 0) < 0
 
 

@@ -17,6 +17,7 @@ from pyomo_alp.tuning.search import DEFAULT_RMC
 
 # Of the time left, a search leaves at least this share, and this many times the solves that follow it.
 KEPT_SHARE, KEPT_MARGIN = 0.25, 3
+_FINISHED = (Status.OPTIMAL, Status.FEASIBLE, Status.UNBOUNDED)
 
 
 def trial_run(run: Run, seconds_after: float = 0.0) -> Run:
@@ -43,13 +44,20 @@ def solve_tuned(problem: Problem, run: Run, solve: Method) -> Solution:
             search = learn(solver, cases, options, pool)
 
     if search.stop is Status.INTERRUPTED:
-        message = f"Interrupted while tuning. This is the solve at the default RMC of {DEFAULT_RMC}."
-        solution = replace(default, status=Status.INTERRUPTED, message=message)
+        solution = _instead(default, Status.INTERRUPTED, "Interrupted while tuning.")
     else:
-        solution = solve(problem, replace(run, options=replace(options, rmc=search.rmc, scenarios=None, indices=None)))
-        if solution.status.ends_the_call and outdoes(default, solution):
-            solution = replace(default, status=solution.status, message=solution.message)
+        last = replace(run, options=replace(options, rmc=search.rmc, scenarios=None, indices=None))
+        solution = replace(solve(problem, last), rmc=search.rmc)
+        if solution.status not in _FINISHED and outdoes(default, solution):
+            status = solution.status if solution.status.ends_the_call else default.status
+            solution = _instead(
+                default, status, f"At the RMC of {search.rmc:.3g} the run ended as '{solution.status.value}'."
+            )
         elif search.stop is Status.TIME_LIMIT:
             solution = replace(solution, message=f"{solution.message} The time limit cut the tuning short.".strip())
-    rmc = DEFAULT_RMC if solution.x is default.x else search.rmc
-    return replace(solution, rmc=rmc, details={**solution.details, "tuning": search.details(options)})
+    return replace(solution, details={**solution.details, "tuning": search.details(options)})
+
+
+def _instead(default: Solution, status: Status, reason: str) -> Solution:
+    message = f"{reason} This is the solve at the default RMC of {DEFAULT_RMC}."
+    return replace(default, status=status, message=message, rmc=DEFAULT_RMC)

@@ -8,7 +8,7 @@ import io
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ class _Grid:
     source: str
     rows: list[tuple[int, list[Any]]]  # those that are not empty, each with its number in the file
     delimiter: str | None = None
+    guessed: bool = False  # whether the encoding is a guess
 
     def header(self, headings: Headings) -> tuple[int, int]:
         """How many goals the likeliest header names, and its position. A title may name goals too, and comes first."""
@@ -81,6 +82,10 @@ def _sheet(
     if not rows:
         raise OptionError(f"{grid.source} holds no row of weights. Give a header of goal names and a row a scenario.")
 
+    if grid.guessed and not all(cell is None or cell.isascii() for row in rows for cell in row):
+        advice = "If its labels look wrong, save it as CSV UTF-8."
+        warnings.warn(f"{grid.source} is not UTF-8 and was read as Windows-1252. {advice}", stacklevel=2)
+
     def place(row: int | None, column: int | None) -> str:
         number = line if row is None else body[row][0]
         return f"{grid.source}, row {number}" + ("" if column is None else f", cell {_letters(column + left)}{number}")
@@ -90,7 +95,8 @@ def _sheet(
 
 
 def _text(data: bytes, name: str, headings: Headings) -> _Grid:
-    text = _decoded(data, name).replace("\ufeff", "").rstrip("\x1a\0")
+    text, guessed = _decoded(data, name)
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise OptionError(f"{name} is neither text nor an .xlsx workbook. Save it as .csv or .xlsx.")
     lines = re.split(r"\r*\n|\r", text)
@@ -105,20 +111,21 @@ def _text(data: bytes, name: str, headings: Headings) -> _Grid:
         numeric = [row for row in rows if all(reads(cell) for cell in row if not _blank(cell))]
         return grid.header(headings)[0], sum(len(row) == len(headings.names) for row in numeric), len(numeric)
 
-    return max(grids, key=fit)
+    return replace(max(grids, key=fit), guessed=guessed)
 
 
-def _decoded(data: bytes, name: str) -> str:
+def _decoded(data: bytes, name: str) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.rstrip(b"\0").count(0) > len(data) / 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError:
         if encoding is not None:
             raise OptionError(f"{name} is not valid {encoding} text. Save it again as .csv or .xlsx.") from None
         # Digits are the same in every code page, and a misread heading matches no goal and is refused.
-        return data.decode("cp1252", errors="replace")
+        return data.decode("cp1252", errors="replace"), True
 
 
 def _split(lines: list[str], delimiter: str, name: str) -> _Grid:

@@ -133,3 +133,20 @@ def test_a_time_limit_leaves_time_for_the_last_solve():
 def test_a_bad_option_is_named(options):
     with pytest.raises(OptionError, match=next(iter(options))):
         solve(hot_rod.build(), rmc="learn", **options)
+
+
+def test_a_feasible_run_that_is_cut_short_is_judged_by_its_z():
+    trials = solve(hot_rod.build(), method="tangent", rmc="learn", max_iter=20, scenarios=FEW, learn_cycles=2).tuning
+    assert trials.loc[trials["best"], "mean_Z"].item() <= 1.01 * trials["mean_Z"].min()
+
+
+def test_a_last_solve_that_does_not_finish_gives_way_to_the_default():
+    def stopped_at_once_in_the_end(problem, run):
+        last = run.options.workers == 2  # the trials are nested runs
+        return methods.solve(problem, run.nested(max_iter=0) if last else run)
+
+    run = methods.start_run(parse_options({"rmc": "golden", "golden_tol": 0.5, "workers": 2}))
+    solution = solve_tuned(read_model(hot_rod.build((1, 0, 0))).problem, run, stopped_at_once_in_the_end)
+    assert (solution.status, solution.rmc) == (Status.OPTIMAL, 0.5)
+    assert "iteration limit" in solution.message
+    assert solution.deviation[0] == pytest.approx(0.20486, abs=1e-4)

@@ -119,3 +119,8 @@ def test_two_sheets_of_weights_are_not_chosen_between(parse, tmp_path):
     rows = [["a", "b"], [1, 1]]
     with pytest.raises(OptionError, match=r"'old'.*'new'"):
         parse(workbook(tmp_path / "w.xlsx", old=rows, new=rows), names=("a", "b"))
+
+
+def test_labels_in_a_guessed_encoding_come_with_a_warning(read):
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert read("label,a,b\nлёгкий,1,2".encode("cp1251"), names=("a", "b")).weights.tolist() == [[1, 2]]
