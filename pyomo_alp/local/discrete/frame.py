@@ -53,7 +53,7 @@ def root_relaxation(search: Search) -> Solution:
     """Solve without the grid, and try the nearest design. The point returned is always fit to start from."""
     problem = search.problem
     start = starting_point(problem)
-    root = search.relax(None, start, patient=True)
+    root = _first_relaxation(search, start)
     if root.x is None:
         search.bound = math.inf
         raise Stop(Status.INFEASIBLE)
@@ -66,6 +66,21 @@ def root_relaxation(search: Search) -> Solution:
     search.relaxed = root
     search.design(root.x)
     return root
+
+
+def _first_relaxation(search: Search, start: Floats) -> Solution:
+    """Try the model as it stands, then within its implied bounds, then patiently. Nodes keep the form that worked."""
+    root = search.relax(None, start)
+    if root.x is None or root.status in (Status.OPTIMAL, Status.UNBOUNDED):
+        return root
+    search.propagator.keeps_implied = True
+    within = search.relax(search.box, start)
+    if within.status is Status.OPTIMAL:
+        return within
+    search.propagator.keeps_implied = False
+    nearest = min(root, within, key=lambda found: found.rank)
+    further = search.relax(None, start if nearest.x is None else nearest.x, patient=True)
+    return further if further.x is None or further.status is Status.OPTIMAL or further.rank < nearest.rank else nearest
 
 
 def _follow_runaway(search: Search, root: Solution) -> None:

@@ -44,6 +44,7 @@ class Propagator:
         limit = np.concatenate([problem.row_upper[above], problem.row_lower[below]])
         self._limit = sign * (limit - functions.constant[rows])
         self._tolerance = FEASIBILITY * np.maximum(1.0, np.abs(limit))
+        self.keeps_implied = False  # some models are undefined or wild outside their implied bounds
         self._grid, self._problem, self._row_of_side = grid, problem, rows
 
     def tighten(self, box: Box) -> Box | None:
@@ -71,14 +72,14 @@ class Propagator:
     def reduced(self, box: Box) -> Problem:
         """The Problem within a tightened box, without the degeneracy that fixing columns brings.
 
-        An implied bound repeats a row, so it is dropped unless it fixes a column or stands for the whole row, which is
-        then dropped in its place.
+        An implied bound repeats a row, so as a rule it is dropped, unless it fixes a column or stands for the whole
+        row, which is then dropped in its place.
         """
         problem, row, column, value = self._problem, self._sides.row, self._sides.column, self._sides.value
         fixed = box.lower == box.upper
         kept = fixed.copy()
         kept[self._grid.columns] = True
-        lower, upper = np.where(kept, box, [problem.lower, problem.upper])
+        lower, upper = np.where(kept | self.keeps_implied, box, [problem.lower, problem.upper])
         spent = sum_by(row, 1.0 * ~fixed[column], len(self._limit)) <= 1
         bound = (self._limit - self._sides.times(np.where(fixed, lower, 0.0)))[row] / value
         alone = spent[row] & ~kept[column]
