@@ -74,7 +74,7 @@ class Stages:
 
     problem: Problem
     run: Run
-    archive: tuple[Solution, ...]  # every feasible design that the search met, the best first
+    archive: tuple[Solution, ...]  # the feasible designs that the search met, the best first
 
     def distinct(self, best: Solution, count: int, apart: int | None) -> list[Solution]:
         """`best` and up to `count - 1` more good designs, any two of which differ in `apart` discrete variables."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyomo_alp.problem.functions import Functions, TermGroup
 # A tangent may pass above a convex function by this share of the magnitudes involved.
 _NOISE = 1e-9
 _LARGEST_HESSIAN = 300
+_MOST_HESSIANS = 200
 _COMPARISONS = 24
 
 
@@ -34,7 +36,7 @@ class Curvature:
         count = len(functions.constant)
         self.holds: Bools = np.ones((2, count), dtype=bool)  # first convex, then concave
         self.holds[:, np.concatenate([np.zeros(0, dtype=int), *(call.row for call in functions.calls)])] = False
-        self._seen: list[Tangents] = []
+        self._seen: deque[Tangents] = deque(maxlen=_COMPARISONS)
 
     def tangents(self, x: Floats) -> Tangents:
         at, evaluator = self.evaluator.derivatives(x), self.evaluator
@@ -43,7 +45,7 @@ class Curvature:
 
     def observe(self, x: Floats) -> Tangents:
         new = self.tangents(x)
-        for old in self._seen[-_COMPARISONS:]:
+        for old in self._seen:
             self._compare(old, new)
             self._compare(new, old)
         self._seen.append(new)
@@ -61,7 +63,7 @@ class Curvature:
         """Among many variables, pairs of points seldom meet a single direction of the wrong curvature."""
         evaluator = self.evaluator
         at = evaluator.derivatives(x)
-        for row in rows:
+        for row in rows[:_MOST_HESSIANS]:
             entries = evaluator.hessian(at, (np.arange(len(at.values)) == row).astype(float))
             used = np.flatnonzero(entries)
             columns, place = np.unique(

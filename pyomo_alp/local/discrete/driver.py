@@ -1,4 +1,4 @@
-"""The discrete search: branch and bound takes turns with outer approximation, neighbourhoods and restarts."""
+"""The discrete search: branch and bound takes turns with outer approximation, dives, moves and restarts."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyomo_alp.local.discrete.master import Master
 from pyomo_alp.local.discrete.milp import linear_part
 from pyomo_alp.local.discrete.search import Search, Stop
 from pyomo_alp.local.discrete.sifting import sifted
-from pyomo_alp.local.discrete.strategies import neighbourhoods, outer_approximation, restarts
+from pyomo_alp.local.discrete.strategies import dives, neighbourhoods, outer_approximation, restarts
 from pyomo_alp.local.discrete.tree import Tree, list_designs
 from pyomo_alp.lp.interface import LpStatus
 from pyomo_alp.problem.problem import Problem
@@ -34,6 +34,7 @@ _PATIENCE_SHARE = 1.0
 _SECOND_OPINION = 150.0
 # The share of outer approximation, beside the tree's 1, while its submodel is a relaxation.
 _TRUSTED_SHARE = 2.5
+_AT_FLOOR = 1e-12
 
 
 @dataclass
@@ -68,11 +69,12 @@ def _plan(search: Search) -> None:
         branching,
         outer,
         _Turn(neighbourhoods(search), 0.5),
-        _Turn(restarts(search, tree, root.x), 1.0, _HEAD_START, for_convex=False),
+        _Turn(dives(search, root.x), 0.5),
+        _Turn(restarts(search, tree, root.x), 0.8, _HEAD_START, for_convex=False),
     ]
     patience = _LEAST_PATIENCE + _PATIENCE_A_VARIABLE * search.problem.n_columns
-    ended = math.inf
-    while True:
+    ended, floor = math.inf, _least_objective(search)
+    while search.best.rank > (0.0, floor + _AT_FLOOR):
         settled = search.settled_at >= search.improved_at
         if settled and search.work > _SECOND_OPINION + 1.5 * search.settled_at:
             return
@@ -91,6 +93,14 @@ def _plan(search: Search) -> None:
             ended = search.work if turn is branching else ended
         search.spend(0.1)
         turn.used += (search.work - before) / turn.share
+
+
+def _least_objective(search: Search) -> float:
+    """By the bounds alone. A level whose goals are all met, or a model without an objective, needs no search."""
+    cost, box = search.problem.cost, search.box
+    if search.problem.row_cost.any():
+        return -math.inf
+    return float(cost[cost != 0] @ np.where(cost > 0, box.lower, box.upper)[cost != 0])
 
 
 def _solve_linear(search: Search) -> bool:

@@ -136,13 +136,16 @@ def _outcome(search: Search, stop: Stop | None) -> Solution:
     status, message = best.status, best.message
     if stop is not None:
         status, message = stop.status, stop.message or (best.message if stop.status is best.status else "")
+    elif not best.feasible and search.bound < math.inf and best.violation == math.inf:
+        status = Status.FAILED
+        message = f"The model is undefined at every design tried. {problem.functions.evaluator.failure}".strip()
     elif not best.feasible:
         status = Status.INFEASIBLE
         message = (
             "No choice of the discrete variables " + ("is" if search.bound == math.inf else "was found") + " feasible."
         )
     elif status is Status.OPTIMAL or search.bound >= search.cutoff:
-        status, message = Status.OPTIMAL, f"The search is finished. It tried {len(search.designs) or 1} designs."
+        status, message = Status.OPTIMAL, f"The search is finished. Designs tried: {search.tried or 1}."
     conflict = best.conflict_rows
     if not best.feasible and not conflict and best.values is not None:
         held = np.clip(best.values, problem.row_lower, problem.row_upper)

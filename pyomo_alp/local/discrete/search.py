@@ -20,6 +20,10 @@ from pyomo_alp.solution import Iteration, Solution, Status
 
 # A design is better only if it gains this share of the incumbent's objective.
 GAP = 1e-6
+# A promising design whose solve stops short within this violation gets a second solve.
+_NEARLY = 1e-2
+# Past this, the worse half of the designs is forgotten.
+_REMEMBERED_NUMBERS = 10_000_000
 # In the units of `Solvers.work`.
 _SOLVE_WORK = 3.0
 _EVALUATION_WORK = 0.15
@@ -56,7 +60,7 @@ class Search:
         self.bound = -math.inf  # proven
         self.on_solve: Callable[[Solution], None] | None = None
         self.settled_at = -math.inf  # the work at which a strategy saw that no design is below the cutoff
-        self.nodes = 0
+        self.nodes = self.tried = 0
         self.work = self.improved_at = 0.0
         self.objective_unit = 0.0  # below this magnitude, the gap is absolute
 
@@ -123,11 +127,21 @@ class Search:
             found = Solution(Status.INFEASIBLE)
         else:
             found = self.relax(tight, x)
+            unfinished = found.status in (Status.ITERATION_LIMIT, Status.FAILED) and found.violation < _NEARLY
+            if unfinished and found.x is not None and found.objective < self.cutoff:
+                found = min(self.relax(tight, found.x, patient=True), found, key=lambda design: design.rank)
         if known is None or found.rank < known.rank:
             known = replace(found, history=(), submodel=None)
-            self.designs[members.tobytes()] = known
+            self._remember(members.tobytes(), known)
         self.spend(_EVALUATION_WORK)
         return known
+
+    def _remember(self, key: bytes, design: Solution) -> None:
+        self.tried += key not in self.designs
+        self.designs[key] = design
+        if len(self.designs) * (self.problem.n_columns + self.problem.n_rows + 100) > _REMEMBERED_NUMBERS:
+            ranked = sorted(self.designs.items(), key=lambda item: item[1].rank)
+            self.designs = dict(ranked[: len(ranked) // 2 + 1])
 
     def evaluate(self, x: Floats) -> Solution:
         """Offer a point on the grid as it is."""

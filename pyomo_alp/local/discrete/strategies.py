@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_alp.arrays import Floats
+from pyomo_alp.local.discrete.diving import dive
 from pyomo_alp.local.discrete.master import Master
 from pyomo_alp.local.discrete.moves import descend, sweep
 from pyomo_alp.local.discrete.search import Search
@@ -51,7 +52,11 @@ def outer_approximation(search: Search, master: Master, root: Solution) -> Itera
             x = result.x[: search.problem.n_columns]
             repeats = repeats + 1 if search.key(x) in proposed else 0
             proposed[search.key(x)] = grid.nearest(x[grid.columns])
-            design = search.design(x, again=not repeats and not master.convex)
+            start = x.copy()
+            if not master.relaxes:  # the submodel's continuous values then mean little
+                start = (search.best.x if search.best.feasible and search.best.x is not None else root.x).copy()
+                start[grid.columns] = x[grid.columns]
+            design = search.design(start, again=not repeats and not master.convex)
             if not search.problem.functions.calls:
                 master.cut_at(x)
             if design.x is not None and not search.pure:
@@ -78,10 +83,24 @@ def neighbourhoods(search: Search) -> Iterator[None]:
         cheap = search.pure and not search.problem.functions.calls
         for _ in sweep(search, design) if cheap else ():
             yield
-        for _ in descend(search, search.best, _REPEATS if cheap else _PATIENCE):
+        for _ in descend(search, search.best, _PATIENCE if design.feasible and not cheap else _REPEATS):
             yield
         for _ in sweep(search, search.best) if search.pure else ():
             yield
+
+
+def dives(search: Search, root: Floats) -> Iterator[None]:
+    """First by plain rounding. Later ones are blurred, and every other one keeps half of the best design's members."""
+    grid = search.grid
+    for number in itertools.count():
+        box, x, best = search.box, root, search.best
+        if number % 2 and best.feasible and best.x is not None:
+            kept = grid.columns[search.random.random(len(grid)) < 0.5]
+            box = search.propagator.tighten(box.fixing(kept, best.x[kept])) or box
+            found = search.relax(box, best.x)
+            x = found.x if found.feasible and found.x is not None else best.x
+        yield from dive(search, box, x, noise=min(0.1 * number, 0.4))
+        yield
 
 
 def restarts(search: Search, tree: Tree, centre: Floats) -> Iterator[None]:

@@ -211,6 +211,18 @@ def test_a_simulation_that_exists_only_at_whole_numbers_is_searched_by_trial():
     assert [v.value for v in m.n.values()] == [6, 3]
 
 
+def test_a_simulation_that_always_raises_is_reported_with_its_cause():
+    def mesher(n):
+        raise RuntimeError("no licence")
+
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 3))
+    m.cost = pyo.Objective(expr=Simulation(mesher)(m.n))
+    found = solve(m)
+    assert found.status == "failed"
+    assert "no licence" in found.message
+
+
 def test_a_search_can_be_repeated():
     first, second = solve(plants(4, count=8)), solve(plants(4, count=8))
     assert first.variables["value"].tolist() == second.variables["value"].tolist()
