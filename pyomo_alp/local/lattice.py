@@ -3,26 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
 from pyomo_alp.arrays import Floats, Ints
 from pyomo_alp.local.continuous import solve_continuous
-from pyomo_alp.local.discrete.frame import conducted, root_relaxation
-from pyomo_alp.local.discrete.moves import descend, differs, sweep
+from pyomo_alp.local.discrete.frame import conducted
+from pyomo_alp.local.discrete.moves import differs
 from pyomo_alp.local.discrete.search import Search
-from pyomo_alp.local.discrete.tree import Tree
+from pyomo_alp.local.discrete.walks import walk, walk_from_design, walk_from_relaxation
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
-
-_PATIENCE = 20
-_RESCUE_NODES = 200
 
 
 def solve_lattice(problem: Problem, run: Run) -> Solution:
@@ -30,42 +25,10 @@ def solve_lattice(problem: Problem, run: Run) -> Solution:
     if not problem.discrete:
         return solve_continuous(problem, run)
     search = Search(problem, run)
-    found = conducted(search, _from_the_relaxation)
+    found = conducted(search, walk_from_relaxation)
     archive = sorted((design for design in search.designs.values() if design.feasible), key=lambda d: d.objective)
     stages = Stages(problem, replace(run.nested(), deadline=math.inf), tuple(archive))
     return replace(found, details={**found.details, "lattice": stages})
-
-
-def _from_the_relaxation(search: Search) -> None:
-    root = root_relaxation(search)
-    assert root.x is not None
-    rounded = search.design(root.x)
-    if rounded.x is None:  # the linear rows rule it out, whatever the continuous variables do
-        rounded = search.evaluate(search.snapped(root.x))
-    _last(descend(search, rounded, _PATIENCE), rounded)
-    if not search.best.feasible:
-        for _ in islice(Tree(search).explore(search.box, root.x), _RESCUE_NODES + len(search.grid)):
-            if search.best.feasible:
-                break
-    _settle(search)
-
-
-def _settle(search: Search) -> None:
-    """Walk on from the best design until neither the slopes nor a trial of every single move finds a better."""
-    design = None
-    while design is None or search.best.rank < design.rank:
-        design = _last(descend(search, search.best, _PATIENCE), search.best)
-        _last(sweep(search, design), design)
-
-
-def _from_a_design(search: Search, x: Floats) -> None:
-    if search.design(x).x is None:
-        search.evaluate(x)
-    _settle(search)
-
-
-def _last(walk: Iterator[Solution], start: Solution) -> Solution:
-    return next(iter(deque(walk, maxlen=1)), start)
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,7 +49,7 @@ class Stages:
         def plan(search: Search) -> None:
             while len(chosen) < count:
                 rivals = [design.x[columns] for design in chosen if design.x is not None]
-                walked = _last(descend(search, best, _PATIENCE, rivals, apart), best)
+                walked = walk(search, best, rivals, apart)
                 met = [walked, *self.archive, *search.designs.values()]
                 fit = [d for d in met if d.feasible and d.x is not None and differs(d.x[columns], rivals, apart)]
                 if not fit:
@@ -105,7 +68,7 @@ class Stages:
                 limited = rows[np.isfinite(limits[rows])]
                 limits[limited] += sign * tolerance * np.maximum(1.0, np.abs(limits[limited]))
             search = Search(replace(problem, row_lower=lower, row_upper=upper, start=x), self.run)
-            found = conducted(search, partial(_from_a_design, x=x))
+            found = conducted(search, partial(walk_from_design, x=x))
             if found.feasible and found.x is not None:
                 x = found.x
                 yield replace(found, details={"relaxation": tolerance})

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
+from pyomo_alp.local.discrete.diving import dive
 from pyomo_alp.local.discrete.frame import conducted, root_relaxation
 from pyomo_alp.local.discrete.master import Master
 from pyomo_alp.local.discrete.milp import linear_part
@@ -15,6 +18,7 @@ from pyomo_alp.local.discrete.search import Search, Stop
 from pyomo_alp.local.discrete.sifting import sifted
 from pyomo_alp.local.discrete.strategies import dives, neighbourhoods, outer_approximation, restarts
 from pyomo_alp.local.discrete.tree import Tree, list_designs
+from pyomo_alp.local.discrete.walks import walk_from_relaxation
 from pyomo_alp.lp.interface import LpStatus
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
@@ -22,6 +26,8 @@ from pyomo_alp.solution import Solution, Status
 
 # An algebraic model with no more designs than this, and nothing continuous to solve for, has them all tried.
 _LISTED = 500
+# A simulation may take minutes, so a model with one gets the moves of the lattice method and only a short tree.
+_SIMULATED_LISTED, _SIMULATED_NODES = 40, 15
 # The tree starts this much work ahead, in which it finishes most small models.
 _HEAD_START = 60.0
 # Once the tree has ended on a nonconvex model, the others go on until so much work, or this share of all the work
@@ -55,11 +61,21 @@ def _plan(search: Search) -> None:
     if not functions.groups and not functions.calls and _solve_linear(search):
         return
     first, last = grid.span(search.box.lower[grid.columns], search.box.upper[grid.columns])
-    if search.pure and not functions.calls and np.log1p(last - first).sum() <= math.log(_LISTED):
+    if search.pure and np.log1p(last - first).sum() <= math.log(_SIMULATED_LISTED if search.dear else _LISTED):
         list_designs(search, search.box)
-        return
+    elif search.dear:
+        walk_from_relaxation(search)
+        assert search.relaxed is not None and search.relaxed.x is not None
+        deque(islice(Tree(search).explore(search.box, search.relaxed.x), _SIMULATED_NODES), maxlen=0)
+    else:
+        _take_turns(search)
+
+
+def _take_turns(search: Search) -> None:
     root = root_relaxation(search)
     assert root.x is not None
+    if not search.best.feasible:  # so that a time limit finds a design to return
+        deque(dive(search, search.box, root.x, noise=0.0), maxlen=0)
     master, tree = Master(search, root.x), Tree(search)
     master.press(root)
     search.on_solve = master.press
@@ -82,7 +98,7 @@ def _plan(search: Search) -> None:
         outer.share = _TRUSTED_SHARE if master.relaxes else 0.5
         if ended < math.inf:
             since = max(ended, search.improved_at)
-            if convex or search.work - since > max(0.0 if functions.calls else patience, _PATIENCE_SHARE * since):
+            if convex or search.work - since > max(patience, _PATIENCE_SHARE * since):
                 return
         elif search.nodes >= search.run.options.max_nodes:
             raise Stop(Status.ITERATION_LIMIT, f"The search reached max_nodes={search.run.options.max_nodes}.")

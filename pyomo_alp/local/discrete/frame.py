@@ -105,7 +105,7 @@ def _follow_runaway(search: Search, root: Solution) -> None:
 def _polish(search: Search) -> None:
     """Solve the best design within the model's own bounds, so that its multipliers are the model's."""
     problem, best, columns = search.problem, search.best, search.grid.columns
-    if not best.feasible or best.x is None or (search.pure and problem.functions.calls):
+    if not best.feasible or best.x is None or (search.pure and search.dear):
         return
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[columns] = upper[columns] = best.x[columns]
@@ -146,8 +146,8 @@ def _outcome(search: Search, stop: Stop | None) -> Solution:
         )
     elif status is Status.OPTIMAL or search.bound >= search.cutoff:
         status, message = Status.OPTIMAL, f"The search is finished. Designs tried: {search.tried or 1}."
-    conflict = best.conflict_rows
-    if not best.feasible and not conflict and best.values is not None:
+    conflict = best.conflict_rows if status is best.status else ()
+    if status is Status.INFEASIBLE and not conflict and best.values is not None:
         held = np.clip(best.values, problem.row_lower, problem.row_upper)
         conflict = tuple(np.flatnonzero(np.abs(best.values - held) > 1e-6 * np.maximum(1.0, np.abs(held))).tolist())
     return replace(

@@ -42,8 +42,7 @@ class Master:
         self._row_cuts: list[tuple[Tangents, Bools]] = []
         self._term_cuts: list[tuple[Tangents, Bools]] = []
         self._known_cuts: set[tuple[int, float, float]] = set()
-        if not problem.functions.calls:
-            self._sample(centre)
+        self._sample(centre)
 
     def _sample(self, centre: Floats) -> None:
         for number in range(_SAMPLES):

@@ -154,7 +154,7 @@ def sweep(search: Search, design: Solution) -> Iterator[Solution]:
     first, last = grid.span(search.box.lower[grid.columns], search.box.upper[grid.columns])
     singles = [(k, sign) for k in range(count) for sign in (1.0, -1.0)]
     directions = [[single] for single in singles]
-    if search.pure and count <= _PAIRS_UP_TO and not search.problem.functions.calls:
+    if search.pure and count <= _PAIRS_UP_TO and not search.dear:
         directions += [[a, b] for a, b in itertools.combinations(singles, 2) if a[0] != b[0]]
     idle = 0
     for direction in itertools.cycle(directions):

@@ -53,6 +53,7 @@ class Search:
         follows = np.concatenate([self.grid.columns, problem.inner.column, problem.goals.under, problem.goals.over])
         # Whether the discrete columns decide everything, so that a design needs an evaluation and no solve.
         self.pure = not np.delete(problem.lower < problem.upper, follows).any()
+        self.dear = any(getattr(call.function, "expensive", True) for call in problem.functions.calls)
         self.designs: dict[bytes, Solution] = {}
         self.best = Solution(Status.INFEASIBLE)
         self.history: list[Iteration] = []

@@ -57,8 +57,7 @@ def outer_approximation(search: Search, master: Master, root: Solution) -> Itera
                 start = (search.best.x if search.best.feasible and search.best.x is not None else root.x).copy()
                 start[grid.columns] = x[grid.columns]
             design = search.design(start, again=not repeats and not master.convex)
-            if not search.problem.functions.calls:
-                master.cut_at(x)
+            master.cut_at(x)
             if design.x is not None and not search.pure:
                 master.cut_at(design.x)
             master.press(design)
@@ -80,21 +79,20 @@ def neighbourhoods(search: Search) -> Iterator[None]:
             yield
             continue
         walked = search.key(design.x)
-        cheap = search.pure and not search.problem.functions.calls
-        for _ in sweep(search, design) if cheap else ():
+        for _ in sweep(search, design) if search.pure else ():
             yield
-        for _ in descend(search, search.best, _PATIENCE if design.feasible and not cheap else _REPEATS):
+        for _ in descend(search, search.best, _PATIENCE if design.feasible and not search.pure else _REPEATS):
             yield
         for _ in sweep(search, search.best) if search.pure else ():
             yield
 
 
 def dives(search: Search, root: Floats) -> Iterator[None]:
-    """First by plain rounding. Later ones are blurred, and every other one keeps half of the best design's members."""
+    """With ever more blurred rounding. Every other one keeps half of the best design's members."""
     grid = search.grid
-    for number in itertools.count():
+    for number in itertools.count(1):
         box, x, best = search.box, root, search.best
-        if number % 2 and best.feasible and best.x is not None:
+        if number % 2 == 0 and best.feasible and best.x is not None:
             kept = grid.columns[search.random.random(len(grid)) < 0.5]
             box = search.propagator.tighten(box.fixing(kept, best.x[kept])) or box
             found = search.relax(box, best.x)
@@ -116,7 +114,7 @@ def restarts(search: Search, tree: Tree, centre: Floats) -> Iterator[None]:
                 start = np.where(search.random.random(len(start)) < 0.5, best.x, start)
         else:
             kept[:] = False
-        if search.pure and not search.problem.functions.calls and number % 4 == 0:
+        if search.pure and number % 4 == 0:
             for _ in sweep(search, search.design(start)):
                 yield
         elif kept.all():
