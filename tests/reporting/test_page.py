@@ -12,34 +12,46 @@ from tests.reporting import samples
 from tests.reporting.samples import AWKWARD, Result
 
 ALL_DRAWN = "[...document.querySelectorAll('figure')].every((figure) => figure.querySelector('.main-svg'))"
+# Without a graphics card WebGL takes seconds a plot, and a page must work without it too.
+WEBGL_ON_REQUEST = """
+const getContext = HTMLCanvasElement.prototype.getContext;
+HTMLCanvasElement.prototype.getContext = function (kind, ...rest) {
+  return kind.includes("webgl") && location.search !== "?webgl" ? null : getContext.call(this, kind, ...rest);
+};
+"""
 PATIENCE = 120_000
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One tab for all tests, so that Plotly is compiled once, and the faults that it has met."""
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--disable-gpu-compositing"]
+        )
+        page, faults = browser.new_page(offline=True), []
+        page.set_default_timeout(PATIENCE)
+        expect.set_options(timeout=PATIENCE)
+        page.add_init_script(WEBGL_ON_REQUEST)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
+        yield page, faults
 
 
 @pytest.fixture
-def visit(browser, tmp_path):
+def visit(tab, tmp_path):
     """Opens a result's page. The test fails on any console error, and on any request beyond the file itself."""
-    context = browser.new_context(offline=True)
-    context.set_default_timeout(PATIENCE)
-    expect.set_options(timeout=PATIENCE)
-    page, faults, path = context.new_page(), [], tmp_path / "page.html"
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+    (page, faults), path = tab, tmp_path / "page.html"
+    faults.clear()
 
-    def visit(result, **settings):
+    def visit(result, webgl=False, **settings):
         result.to_html(path, **settings)
-        page.goto(path.as_uri())
+        page.goto(path.as_uri() + "?webgl" * webgl)
         page.wait_for_function(ALL_DRAWN)
         return page
 
     yield visit
-    context.close()
     assert faults == []
 
 
@@ -82,7 +94,7 @@ def test_the_table_and_the_region_follow_the_levels(visit):
 
 def test_the_page_of_a_real_study_follows_the_rule_of_satisficing(visit):
     study = explore(hot_rod.build(), hot_rod.SCENARIOS)
-    page, counts = visit(Result(replace(study._view(), variables=())), levels={}), set()
+    page, counts = visit(Result(replace(study._view(), variables=())), webgl=True, levels={}), set()
     just_met = study.table.loc[18, ["fine_grain", "high_ferrite"]]
     for levels in [(0.7, None, 1), (None, 1.245, None), (*just_met, None)]:
         for box, level in zip(page.get_by_role("spinbutton").all(), levels, strict=True):
@@ -90,6 +102,7 @@ def test_the_page_of_a_real_study_follows_the_rule_of_satisficing(visit):
         assert listed(page) == list(study.satisficing(levels).table.index)
         counts.add(len(listed(page)))
     assert len(counts - {0, 19}) > 1
+    assert page.locator("#plot-parallel .axis-title").all_text_contents() == [*just_met.index, "fine_pearlite"]
 
 
 def test_names_stay_text_on_a_page_of_scenarios(visit):
