@@ -30,8 +30,10 @@ nav:
   - The alp command: command.md
   - Comparing solvers: compare.md
   - Scenarios and tuning: scenarios.md
+  - Global optima: global.md
   - Options: options.md
   - Benchmarks:
       - Start-up and solving again: benchmarks/startup.md
       - Weight scenarios: benchmarks/scenarios.md
       - Tuning the RMC: benchmarks/tuning.md
+      - The global method: benchmarks/global_search.md

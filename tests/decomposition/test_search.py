@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.quasiseparable import quasiseparable, scip_optimum
 from models import hot_rod, motors, scale
 from pyomo_alp import Goal, Simulation, report
 from pyomo_alp.errors import ModelError, OptionError
@@ -17,7 +18,6 @@ from pyomo_alp.methods import solve, start_run
 from pyomo_alp.options import parse_options
 from pyomo_alp.problem.reader import read_model
 from pyomo_alp.solution import Status
-from tests.decomposition.random_models import quasiseparable, scip_optimum
 from tests.kkt import assert_feasible
 
 FIVE_MOTORS = 1.455546

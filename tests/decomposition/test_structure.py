@@ -1,13 +1,13 @@
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.quasiseparable import quasiseparable
 from models import motors, scale
 from pyomo_alp.decomposition.linking import resolve_linking
 from pyomo_alp.decomposition.structure import find_structure
 from pyomo_alp.errors import OptionError
 from pyomo_alp.options import parse_options
 from pyomo_alp.problem.reader import read_model
-from tests.decomposition.random_models import quasiseparable
 
 
 def found(model, linking=None):
