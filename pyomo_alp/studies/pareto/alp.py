@@ -7,14 +7,16 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from pyomo_alp.arrays import Floats, Ints
-from pyomo_alp.studies.pareto.dominance import distances, extent, farthest, non_dominated, spread
+from pyomo_alp.studies.pareto.dominance import distances, extent, farthest, non_dominated, scaled, spread
 from pyomo_alp.studies.pareto.feasible import feasible_point
 from pyomo_alp.studies.pareto.scalarise import Scalariser, Task
+from pyomo_alp.studies.pareto.scout import can_scout, scout
 from pyomo_alp.studies.pareto.search import Search
 from pyomo_alp.studies.pareto.space import Designs
 
 POINTS = 50
 _SURVEY_RAYS = 12  # for each objective after the first
+_SCOUTINGS = 4
 _PROBES_A_POINT = 5  # bounds the work on a front with fewer designs than were asked for
 _BESIDE = 0.03  # a probe that lands within this share of a gap from its end has found a break
 _NARROWEST = 1e-4  # gap, as a share of the front's range
@@ -23,22 +25,46 @@ _LEAST_SLOPE = 1e-3
 
 def find_front(search: Search) -> Designs:
     points = search.settings.points or POINTS
+    discrete = search.tradeoff.problem.discrete
     if uses := len(search.tradeoff.uses):
         search.require_budget(2 * (search.space.size + 1) * uses)
         feasible_point(search)
     solver = Scalariser(search)
     solver.find_anchors()
+    count = min(points, _SURVEY_RAYS) * (len(search.tradeoff.names) - 1)
+    scouting = can_scout(search)
+    if scouting:
+        _follow(solver, scout(search, count, 0.0, seeded=False))
     if not len(search.front):
         return search.front
-    objectives = len(search.tradeoff.names)
-    _survey(search, solver, min(points, _SURVEY_RAYS) * (objectives - 1))
-    if objectives > 2:
-        _fill_surface(search, solver, 2 * points)
-    elif search.tradeoff.problem.discrete:
-        _fill_curve(search, solver, 2 * points)
-    else:
-        return _respaced(search, solver, points, _fill_curve(search, solver, max(points // 2, 2 * _SURVEY_RAYS)))
-    return search.best(points)
+    _survey(search, solver, count)
+    curve = len(search.tradeoff.names) == 2
+    breaks: set[bytes] = set()
+    for _ in range(_SCOUTINGS):
+        if curve:
+            _fill_curve(search, solver, 2 * points if discrete else max(points // 2, 2 * _SURVEY_RAYS), breaks)
+        else:
+            _fill_surface(search, solver, 2 * points)
+        if not (scouting and _follow(solver, scout(search, count, _spacing(search, breaks), seeded=True))):
+            break
+    return _respaced(search, solver, points, breaks) if curve and not discrete else search.best(points)
+
+
+def _follow(solver: Scalariser, leads: Designs) -> bool:
+    """Solve from each lead, and for the ends of the front that they may have moved. Says whether there were any."""
+    if len(leads):
+        solver.polish(leads)
+        solver.extend()
+    return bool(len(leads))
+
+
+def _spacing(search: Search, breaks: set[bytes]) -> float:
+    """How far from its designs a point of the known front can be."""
+    points = scaled(search.front.objectives)
+    if points.shape[1] == 2:
+        _, lengths, names = _ordered(search)
+        return 0.6 * lengths[[name not in breaks for name in names]].max(initial=_NARROWEST)
+    return 2 * float(np.quantile(KDTree(points).query(points, 2)[0][:, 1].clip(max=1), 0.9))
 
 
 def _survey(search: Search, solver: Scalariser, count: int) -> None:
@@ -79,9 +105,8 @@ def _ordered(search: Search) -> tuple[Designs, Floats, list[bytes]]:
     return front, lengths, [front.objectives[k : k + 2].tobytes() for k in range(len(lengths))]
 
 
-def _fill_curve(search: Search, solver: Scalariser, count: int) -> set[bytes]:
-    """Halve the widest gaps until none is wider than `count` even ones would be. Returns the breaks."""
-    breaks: set[bytes] = set()
+def _fill_curve(search: Search, solver: Scalariser, count: int, breaks: set[bytes]) -> None:
+    """Halve the widest gaps until none is wider than `count` even ones would be. Adds to `breaks`."""
     allowance = _PROBES_A_POINT * count
     while allowance > 0:
         front, lengths, names = _ordered(search)
@@ -102,7 +127,6 @@ def _fill_curve(search: Search, solver: Scalariser, count: int) -> set[bytes]:
                 heir = int(np.searchsorted(after.objectives[:, 0], middle)) - 1
                 if 0 <= heir < len(after_names) and abs(after_lengths[heir] / lengths[gap] - 1) < _BESIDE:
                     breaks.add(after_names[heir])
-    return breaks
 
 
 def _respaced(search: Search, solver: Scalariser, count: int, breaks: set[bytes]) -> Designs:

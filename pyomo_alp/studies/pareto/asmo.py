@@ -23,6 +23,7 @@ DESIGNS = 200  # without a budget
 _ROUNDS = 25
 _SMALLEST_BATCH, _LARGEST_BATCH, _PAPERS_BATCH = 4, 40, 20
 _EXPLORING = 0.3  # the share of the first batch that explores; it falls to nothing as the budget goes
+_GENERATIONS = 16
 _MOST_CANDIDATES = 600
 _APART = 1e-6  # in the unit cube: a nearer sample teaches nothing
 _ACCURATE_ROUNDS = 2
@@ -129,8 +130,8 @@ class _Rounds:
             used = np.isin(np.arange(outputs.shape[1]), use.call.outputs)
             surrogate.fit(points, outputs * used, best.x[:, use.call.columns])
         leaders = space.unit(best.x[search.random.permutation(len(best))[:POPULATION]])
-        evolution = Evolution(space, self._predict, self._margin, self._safe, search.random)
-        population, predicted = evolution.run(np.vstack([self._population, leaders, cloud]))
+        evolution = Evolution(space, search.random, self._predict, self._margin, self._safe)
+        population, predicted = evolution.run(np.vstack([self._population, leaders, cloud]), _GENERATIONS)
         self._population = space.unit(population.x)
         if len(predicted) > _MOST_CANDIDATES:
             some = search.random.permutation(len(predicted))[:_MOST_CANDIDATES]

@@ -38,11 +38,24 @@ def non_dominated(objectives: Floats, steepest: float = _STEEPEST) -> Ints:
 
 def _sweep(points: Floats, slack: float) -> Ints:
     left = np.lexsort(points.T[::-1])  # only an earlier row can dominate a later one
+    if points.shape[1] == 2:
+        return left[points[left, 1] < np.minimum.accumulate(np.r_[np.inf, points[left[:-1], 1]]) - slack]
     kept = []
     while len(left):
         kept.append(left[0])
         left = left[(points[left] < points[left[0]] - slack).any(axis=1)]
     return np.array(kept)
+
+
+def ranks(objectives: Floats) -> Ints:
+    """0 for the rows that none dominates, 1 for those that only they dominate, and so on. A repeat ranks behind."""
+    covers = np.logical_and.reduce([column[:, None] <= column for column in objectives.T])
+    beats = covers & (~covers.T | ~np.tri(len(covers), dtype=bool))
+    rivals, rank = beats.sum(axis=0), np.zeros(len(covers), int)
+    while (free := rivals == 0).any():
+        rivals -= beats[free].sum(axis=0) + free
+        rank += rivals >= 0
+    return rank
 
 
 def distinct(objectives: Floats, apart: float = _SAME) -> Ints:

@@ -1,4 +1,4 @@
-"""The predicted front: a quick evolutionary search on the surrogates, helped by their gradients."""
+"""A quick evolutionary search, helped by gradients, where designs cost little: on surrogates, or with no simulation."""
 
 from __future__ import annotations
 
@@ -7,33 +7,39 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_alp.arrays import Bools, Floats, Ints
-from pyomo_alp.errors import require
-from pyomo_alp.studies.pareto.dominance import extent, scaled
+from pyomo_alp.studies.pareto.dominance import extent, non_dominated, ranks, scaled
 from pyomo_alp.studies.pareto.repair import repaired, slopes
 from pyomo_alp.studies.pareto.space import Designs, Source, Space
 
 POPULATION = 100
-_GENERATIONS = 16
 _DESCENT_EVERY = 4
 _DESCENDING = 24  # parents, each with four lengths of step
 
 
 class Evolution:
-    """`margin` is how far inside each limit a prediction must be. `safe` says where the simulation should work."""
+    """`source` predicts the simulations, and `safe` says where they should work.
+
+    `margin` is how far inside each limit a prediction must be.
+    """
 
     def __init__(
-        self, space: Space, source: Source, margin: Floats, safe: Callable[[Floats], Bools], random: np.random.Generator
+        self,
+        space: Space,
+        random: np.random.Generator,
+        source: Source | None = None,
+        margin: Floats | float = 0.0,
+        safe: Callable[[Floats], Bools] = lambda units: np.ones(len(units), bool),
     ) -> None:
         self._space, self._source, self._margin, self._safe, self._random = space, source, margin, safe, random
 
-    def run(self, units: Floats) -> tuple[Designs, Designs]:
+    def run(self, units: Floats, generations: int) -> tuple[Designs, Designs]:
         """The last population, and every design met that is predicted to be feasible and not dominated.
 
         Where none is feasible, the latter are the least infeasible.
         """
         met, violations = self._judged(units)
         alive = self._survivors(met, violations, np.arange(len(met)))
-        for generation in range(_GENERATIONS if len(met) else 0):
+        for generation in range(generations if len(met) else 0):
             parents = met[alive]
             offspring = self._bred(parents) if generation % _DESCENT_EVERY else self._descended(parents)
             children, theirs = self._judged(repaired(self._space, offspring, self._source, self._margin, steps=5))
@@ -43,7 +49,7 @@ class Evolution:
         if not (violations == 0).any():
             return met[alive], met[alive]
         feasible = met[violations == 0]
-        return met[alive], feasible[require("moocore", "pareto").is_nondominated(feasible.objectives)]
+        return met[alive], feasible[non_dominated(feasible.objectives)]
 
     def _judged(self, units: Floats) -> tuple[Designs, Floats]:
         space = self._space
@@ -63,7 +69,7 @@ class Evolution:
         feasible = np.flatnonzero(violations[rows] == 0)
         if len(feasible):
             points = scaled(objectives[feasible])
-            rank[feasible] = require("moocore", "pareto").pareto_rank(points + 1e-4 * points.sum(axis=1)[:, None])
+            rank[feasible] = ranks(points + 1e-4 * points.sum(axis=1, keepdims=True))
             for column in points.T:
                 order = np.lexsort((column, rank[feasible]))
                 gaps = np.where(np.diff(rank[feasible][order]) == 0, np.diff(column[order]), np.inf)

@@ -11,11 +11,10 @@ import numpy as np
 from pyomo_alp.arrays import Floats
 from pyomo_alp.errors import require
 from pyomo_alp.problem.problem import FEASIBILITY
-from pyomo_alp.studies.pareto.dominance import extent
 from pyomo_alp.studies.pareto.feasible import first_samples
 from pyomo_alp.studies.pareto.ledger import Spent
 from pyomo_alp.studies.pareto.repair import repaired
-from pyomo_alp.studies.pareto.scalarise import Scalariser, Task
+from pyomo_alp.studies.pareto.scalarise import Scalariser
 from pyomo_alp.studies.pareto.search import Search
 from pyomo_alp.studies.pareto.space import Designs
 
@@ -57,14 +56,10 @@ def find_front(search: Search) -> Designs:
 
 
 def _polish(search: Search, solver: Scalariser, count: int) -> Designs:
-    """Push designs of the front along the diagonal, which betters every objective. Returns them, old and new."""
-    if not len(search.front):
-        return search.front
+    """Some designs of the front, and what local solves make of them."""
     chosen = search.best(count)
-    span = extent(chosen.objectives)[1]
     held = not search.space.discrete.all()  # the evolution chooses the discrete variables, if there are others
-    tasks = [Task(x, objectives, span, held) for x, objectives in zip(chosen.x, chosen.objectives, strict=True)]
-    return chosen + solver.solve(tasks)
+    return chosen + solver.polish(chosen, held)
 
 
 class _Evolution:

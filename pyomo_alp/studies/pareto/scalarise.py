@@ -92,26 +92,36 @@ class Scalariser:
         return [(one + other) / 2] if (near or not self._curved) and not self._problem.discrete else [one, other]
 
     def find_anchors(self) -> None:
-        """The best design in each objective, and in each set of all but one."""
-        search, signs = self._search, np.eye(len(self._span))
+        """The best design in each objective, from several starts."""
         own = [self._centre] if not self._simulated or self._defined(self._centre) else []
         starts = own + self.scattered(self._starts - len(own)) or [self._centre]
-        found = self.solve([Task(start, None, weights) for start in starts for weights in signs], anchoring=True)
-        found = found[found.feasible]
-        if not len(found):
-            return
-        self._span = np.where(
-            np.ptp(search.front.objectives, axis=0) > 0, *(extent(f.objectives)[1] for f in (search.front, found))
-        )
-        mixes = np.vstack([signs, 1 - signs]) if len(signs) > 2 else signs
-        costs = (mixes + AUGMENTATION) / self._span
-        self.solve([Task(found.x[(found.objectives @ cost).argmin()], None, cost) for cost in costs])
+        found = self.solve([Task(start, None, weights) for start in starts for weights in np.eye(len(self._span))])
+        if found.feasible.any():
+            varies = np.ptp(self._search.front.objectives, axis=0) > 0
+            self._span = np.where(varies, self._span, extent(found.objectives[found.feasible])[1])
+            self.extend()
 
-    def solve(self, tasks: list[Task], anchoring: bool = False) -> Designs:
+    def extend(self) -> None:
+        """Push the front to its ends: the best in each objective, and in each set of all but one."""
+        front, each = self._search.front, np.eye(len(self._span))
+        costs = ((np.vstack([each, 1 - each]) if len(each) > 2 else each) + AUGMENTATION) / self._span
+        self.solve([Task(front.x[(front.objectives @ cost).argmin()], None, cost) for cost in costs if len(front)])
+
+    def polish(self, designs: Designs, hold_discrete: bool = False) -> Designs:
+        """Push each design along the diagonal, which betters every objective."""
+        self._search.offer(designs)
+        self._rescale()
+        pairs = zip(designs.x, designs.objectives, strict=True)
+        return self.solve([Task(x, objectives, self._span, hold_discrete) for x, objectives in pairs])
+
+    def _rescale(self) -> None:
+        if len(self._search.front) > 1:
+            objectives = self._search.front.objectives
+            self._span = np.where(np.ptp(objectives, axis=0) > 0, extent(objectives)[1], self._span)
+
+    def solve(self, tasks: list[Task]) -> Designs:
         """A design a task, infeasible where its solve failed. Each is offered to the search."""
         search = self._search
-        if len(search.front) > len(self._span):
-            self._span = extent(search.front.objectives)[1]
         size, count = self._problem.n_columns, len(self._span)
         found = Designs(
             np.full((len(tasks), size), np.nan), np.full((len(tasks), count), np.nan), np.ones((len(tasks), 1))
@@ -120,7 +130,7 @@ class Scalariser:
             items = [(task, self._span) for task in tasks]
             for position, answer in self._pool.completed(_solve, self._payload, items, batch=True):
                 if not isinstance(answer, Lost):
-                    if answer.status is Status.UNBOUNDED and anchoring:
+                    if answer.status is Status.UNBOUNDED and tasks[position].through is None:
                         raise self._unbounded(int(tasks[position].direction.argmax()))
                     found.x[position], found.objectives[position], found.excess[position] = answer[1:]
                 search.solves += 1
@@ -129,6 +139,7 @@ class Scalariser:
                 search.check(answer.status)
         finally:
             search.offer(found)
+        self._rescale()
         return found
 
     def _unbounded(self, objective: int) -> ModelError:
