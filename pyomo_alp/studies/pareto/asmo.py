@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Bools, Floats
+from pyomo_alp.arrays import Floats
 from pyomo_alp.errors import require
 from pyomo_alp.studies.pareto import forces
+from pyomo_alp.studies.pareto.caution import Caution
 from pyomo_alp.studies.pareto.dominance import anchors, distances, extent, farthest, non_dominated, thinned
 from pyomo_alp.studies.pareto.evolution import POPULATION, Evolution
 from pyomo_alp.studies.pareto.feasible import Projector, feasible_cloud, first_samples, latin_hypercube
@@ -27,7 +28,6 @@ _GENERATIONS = 16
 _MOST_CANDIDATES = 600
 _APART = 1e-6  # in the unit cube: a nearer sample teaches nothing
 _ACCURATE_ROUNDS = 2
-_MARGIN_QUANTILE = 0.75
 
 
 class _Proposal(NamedTuple):
@@ -63,7 +63,7 @@ class _Rounds:
         self._batch = self._settings.batch or search.pool.slots * math.ceil(usual / search.pool.slots)
         self._surrogates = [Surrogate() for _ in search.tradeoff.uses]
         self._projector = Projector(search)
-        self._margin = np.zeros(len(space.cheap))
+        self._caution = Caution(space, search.random)
         self._population = np.zeros((0, space.size))
         self._seen = space.evaluate(self._population)
 
@@ -109,6 +109,7 @@ class _Rounds:
     def _proposal(self, count: int) -> _Proposal:
         space, search = self._space, self._search
         cloud = feasible_cloud(space, space.unit(self._seen.x), search.random)
+        self._caution.prepare(self._seen)
         proposal = _Proposal(self._seen[:0], cloud[:0], math.inf)
         if self._seen.defined.sum() > 2:
             predicted = self._predicted_front(cloud)
@@ -116,7 +117,7 @@ class _Rounds:
             proposal = rule(predicted, count) if len(predicted) else proposal
         taken = np.vstack([space.unit((self._seen + proposal.validation).x), proposal.others])
         wanted = count - len(proposal.validation) - len(proposal.others)
-        safe = self._safe(cloud)
+        safe = self._caution.safe(cloud)
         cloud = cloud[safe] if safe.sum() > wanted and self._seen.defined.sum() > space.size else cloud
         return proposal._replace(others=np.vstack([proposal.others, cloud[farthest(cloud, taken, wanted, _APART)]]))
 
@@ -130,7 +131,7 @@ class _Rounds:
             used = np.isin(np.arange(outputs.shape[1]), use.call.outputs)
             surrogate.fit(points, outputs * used, best.x[:, use.call.columns])
         leaders = space.unit(best.x[search.random.permutation(len(best))[:POPULATION]])
-        evolution = Evolution(space, search.random, self._predict, self._margin, self._safe)
+        evolution = Evolution(space, search.random, self._predict, self._caution)
         population, predicted = evolution.run(np.vstack([self._population, leaders, cloud]), _GENERATIONS)
         self._population = space.unit(population.x)
         if len(predicted) > _MOST_CANDIDATES:
@@ -140,14 +141,6 @@ class _Rounds:
 
     def _predict(self, number: int, points: Floats) -> Floats:
         return self._surrogates[number](points)
-
-    def _safe(self, units: Floats) -> Bools:
-        """Whether the nearest simulated design is clearly one that worked."""
-        worked = self._seen.defined
-        if worked.all() or not worked.any():
-            return np.ones(len(units), bool)
-        apart = distances(units, self._space.unit(self._seen.x))
-        return 1.5 * apart[:, worked].min(axis=1) < apart[:, ~worked].min(axis=1)
 
     def _unseen(self, predicted: Designs) -> Designs:
         space = self._space
@@ -179,7 +172,7 @@ class _Rounds:
             return last[:0]
         misses = last[last.defined & ~last.feasible]
         misses = misses[np.argsort(misses.violation)[: math.ceil(0.75 * count)]]
-        moved = space.at(repaired(space, space.unit(misses.x), self._predict, self._margin), self._predict)
+        moved = space.at(repaired(space, space.unit(misses.x), self._predict, self._caution.margin), self._predict)
         return self._unseen(moved[moved.feasible & space.allowed(moved)])
 
     def _as_in_the_paper(self, predicted: Designs, count: int) -> _Proposal:
@@ -206,9 +199,7 @@ class _Rounds:
         if not worked.any():
             return math.inf
         predicted, simulated = predicted[worked], simulated[worked]
-        wrong = np.abs(simulated.excess - predicted.excess)
-        near = np.where(np.maximum(simulated.excess, predicted.excess + 2 * self._margin) > -1e-6, wrong, 0.0)
-        self._margin = np.quantile(near, _MARGIN_QUANTILE, axis=0) * ~self._space.cheap
+        self._caution.learn(predicted, simulated)
         if not len(front):
             return math.inf
         span = extent(front.objectives[non_dominated(front.objectives, steepest=1e-3)])[1]

@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_alp.arrays import Bools, Floats, Ints
+from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.studies.pareto.caution import Caution
 from pyomo_alp.studies.pareto.dominance import extent, non_dominated, ranks, scaled
 from pyomo_alp.studies.pareto.repair import repaired, slopes
 from pyomo_alp.studies.pareto.space import Designs, Source, Space
 
 POPULATION = 100
+_FEASIBLE = 1e-8
 _DESCENT_EVERY = 4
 _DESCENDING = 24  # parents, each with four lengths of step
 
 
 class Evolution:
-    """`source` predicts the simulations, and `safe` says where they should work.
-
-    `margin` is how far inside each limit a prediction must be.
-    """
+    """`source` predicts the simulations, and `caution` says how far to believe it."""
 
     def __init__(
-        self,
-        space: Space,
-        random: np.random.Generator,
-        source: Source | None = None,
-        margin: Floats | float = 0.0,
-        safe: Callable[[Floats], Bools] = lambda units: np.ones(len(units), bool),
+        self, space: Space, random: np.random.Generator, source: Source | None = None, caution: Caution | None = None
     ) -> None:
-        self._space, self._source, self._margin, self._safe, self._random = space, source, margin, safe, random
+        self._space, self._random, self._source = space, random, source
+        self._caution = caution or Caution(space, random)
 
     def run(self, units: Floats, generations: int) -> tuple[Designs, Designs]:
         """The last population, and every design met that is predicted to be feasible and not dominated.
@@ -42,7 +37,7 @@ class Evolution:
         for generation in range(generations if len(met) else 0):
             parents = met[alive]
             offspring = self._bred(parents) if generation % _DESCENT_EVERY else self._descended(parents)
-            children, theirs = self._judged(repaired(self._space, offspring, self._source, self._margin, steps=5))
+            children, theirs = self._judged(repaired(self._space, offspring, self._source, self._caution.margin, steps=5))
             contenders = np.r_[alive, len(met) + np.arange(len(children))]
             met, violations = met + children, np.r_[violations, theirs]
             alive = self._survivors(met, violations, contenders)
@@ -52,12 +47,12 @@ class Evolution:
         return met[alive], feasible[non_dominated(feasible.objectives)]
 
     def _judged(self, units: Floats) -> tuple[Designs, Floats]:
-        space = self._space
+        space, caution = self._space, self._caution
         designs = space.at(units, self._source)
-        designs = designs[space.allowed(designs) & designs.defined & self._safe(units)]
-        excess = designs.excess + np.where(space.equality, 0.0, self._margin)
-        violation = excess.max(axis=1, initial=0.0)
-        return designs, np.where(violation > 1e-8, violation, 0.0)
+        designs = designs[space.allowed(designs) & designs.defined & caution.safe(units)]
+        violation = (designs.excess + caution.margin / 2).max(axis=1, initial=0.0)
+        believed = replace(designs, objectives=np.maximum(designs.objectives, caution.floor))
+        return believed, np.where(violation > _FEASIBLE, violation, 0.0)
 
     def _survivors(self, met: Designs, violations: Floats, rows: Ints) -> Ints:
         """Best first: by violation, then by rank of dominance, then by the room around each (as in NSGA-II)."""
@@ -93,9 +88,11 @@ class Evolution:
         count = parents.objectives.shape[1]
         picked = parents[np.r_[parents.objectives.argmin(axis=0), random.integers(len(parents), size=_DESCENDING)]]
         units, span = space.unit(picked.x), extent(parents.objectives)[1]
-        gradients = slopes(
-            lambda points: space.at(points, self._source).objectives, units, picked.objectives, ~space.discrete
-        )
+
+        def objectives(points: Floats) -> Floats:
+            return space.at(points, self._source).objectives
+
+        gradients = slopes(objectives, units, objectives(units), ~space.discrete)
         weights = _balanced(gradients / span[:, None], random) / span
         weights[:count] = (np.eye(count) + 1e-3) / span
         direction = -np.einsum("pk,pkn->pn", weights, gradients)

@@ -29,12 +29,12 @@ def slopes(function: Callable[[Floats], Floats], units: Floats, at: Floats, mova
 
 
 def repaired(
-    space: Space, units: Floats, source: Source | None = None, margin: Floats | float = 0.0, steps: int = 8
+    space: Space, units: Floats, source: Source | None = None, margin: Floats | None = None, steps: int = 8
 ) -> Floats:
     """The points with their discrete variables rounded, and the others moved towards the nearest feasible point.
 
-    Without a source only the cheap constraints count. An inequality is asked to hold by `margin`. Some points
-    may still be infeasible.
+    Without a source only the cheap constraints count. A limit should hold by half its `margin`, and is
+    aimed at by all of it. Some points may still be infeasible.
     """
     units = space.snapped(units)
     wanted = space.cheap | (source is not None)
@@ -43,21 +43,22 @@ def repaired(
     needed = None if space.cheap.all() else source
 
     def excess(points: Floats) -> Floats:
-        return (space.at(points, needed).excess + np.where(space.equality, 0.0, margin))[:, wanted]
+        return space.at(points, needed).excess[:, wanted]
 
+    margin = np.zeros(wanted.sum()) if margin is None else margin[wanted]
     inside = np.where(space.equality[wanted], 0.0, CHEAP_TOLERANCE / 2)
     moving = np.arange(len(units))
     held = np.tile(space.equality[wanted], (len(units), 1))  # once broken, a limit is held, lest the steps zigzag
     for _ in range(steps):
         at = excess(units[moving])
-        broken = at + inside > CHEAP_TOLERANCE / 2
+        broken = at + inside + margin / 2 > CHEAP_TOLERANCE / 2
         going = broken.any(axis=1) & np.isfinite(at).all(axis=1)
         moving, at = moving[going], at[going]
         if not len(moving):
             break
         held[moving] |= broken[going]
         jacobian = slopes(excess, units[moving], at, ~space.discrete) * held[moving][:, :, None]
-        residual = np.where(space.equality[wanted], at, np.maximum(at + inside, 0.0))
+        residual = np.where(space.equality[wanted], at, np.maximum(at + inside + margin, 0.0))
         units[moving] = np.clip(units[moving] + _shortest_step(jacobian, residual, units[moving]), 0, 1)
     return units
 

@@ -4,85 +4,169 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
+from scipy.optimize import minimize
 
-from pyomo_alp.arrays import Floats
+from pyomo_alp.arrays import Floats, Ints
 from pyomo_alp.errors import require
 from pyomo_alp.studies.pareto.dominance import distances, distinct, extent, farthest
 
 MOST_POINTS = 300  # a fit costs their cube
 _STRETCH_POINTS = 90
-_STRETCH_GROWTH = 1.4  # the length scales are learned again when the data have grown by this factor
+# The form is chosen again, and the length scales are learned again, when the data have grown by these factors.
+_FORM_GROWTH, _STRETCH_GROWTH = 1.1, 1.4
 _FOLDS = 4
 _SMOOTHING = 1e-12
+_WIDE = 3.0  # a ratio at which a logarithm is worth a try
+_DEGREES = {"cubic": 1, "quintic": 2, "linear": 0}
+_KINKED = 1.5  # the linear kernel has its minima at the data, so it must be this much better to be chosen
+_LENGTH_SPREAD = 1.0  # the prior's standard deviation of a log length scale about their mean
 
 
 @dataclass(frozen=True)
 class _Form:
-    kernel: str
-    degree: int
-    stretched: bool  # each argument over its length scale
-    logarithmic: bool
+    kernel: str = "cubic"
+    log_arguments: bool = False  # with `origin`, makes a power law linear
+    origin: str = ""  # the logarithm of the output is taken from "zero", or from just "below" or "above" the data
+    stretch: Floats | float = 1.0  # multiplies the scaled arguments
 
 
 class _Fit:
-    def __init__(self, form: _Form, stretch: Floats, points: Floats, values: Floats) -> None:
-        self._stretch = stretch if form.stretched else np.ones_like(stretch)
-        self._sign = np.sign(values[0]) if form.logarithmic else 0.0
-        targets = np.log(np.abs(values)) if form.logarithmic else values
-        self._top = targets.max() + 10  # keeps the exponential finite
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a low degree, or a poor condition: the held-out error is the judge
-            self._model = RBFInterpolator(
-                points * self._stretch, targets, kernel=form.kernel, degree=form.degree, smoothing=_SMOOTHING
-            )
+    def __init__(self, form: _Form, arguments: Floats, values: Floats) -> None:
+        self._form = form
+        self._floor = arguments.min(axis=0)
+        self._logged = form.log_arguments & _widely_positive(arguments)
+        self._low, self._span = extent(self._warped(arguments))
+        low, middle, high = np.quantile(values, [0, 0.5, 1])
+        gap = 1e-6 * (high - low)
+        origins = {"below": low - 0.1 * (middle - low) - gap, "above": high + 0.1 * (high - middle) + gap}
+        self._origin = origins.get(form.origin, 0.0)
+        self._sign = np.sign(middle - self._origin) if form.origin else 0.0
+        with np.errstate(all="ignore"):
+            self.targets = np.log(self._sign * (values - self._origin)) if self._sign else values
+        self.points = self._scaled(arguments)
 
-    def __call__(self, points: Floats) -> Floats:
-        values = self._model(points * self._stretch)
-        return self._sign * np.exp(np.minimum(values, self._top)) if self._sign else values
+    def _warped(self, arguments: Floats) -> Floats:
+        if not self._logged.any():
+            return arguments
+        return np.where(self._logged, np.log(np.maximum(arguments, np.where(self._logged, self._floor / 10, 1))), arguments)
+
+    def _scaled(self, arguments: Floats) -> Floats:
+        return (self._warped(arguments) - self._low) / self._span * self._form.stretch
+
+    def train(self, rows: Ints | slice = slice(None)) -> _Fit:
+        kernel = self._form.kernel
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a poor condition: the held-out error is the judge
+            self._model = RBFInterpolator(
+                self.points[rows], self.targets[rows], kernel=kernel, degree=_DEGREES[kernel], smoothing=_SMOOTHING
+            )
+        return self
+
+    def __call__(self, arguments: Floats) -> Floats:
+        values = self._model(self._scaled(arguments))
+        return self._origin + self._sign * np.exp(np.minimum(values, self.targets.max() + 10)) if self._sign else values
+
+
+def _widely_positive(arguments: Floats) -> Any:
+    low, high = arguments.min(axis=0), arguments.max(axis=0)
+    return (low > 1e-4 * high) & (high > _WIDE * low)
+
+
+class _Output:
+    """The surrogate of one output, which remembers its form from round to round."""
+
+    def __init__(self) -> None:
+        self._form, self._stretch = _Form(), np.zeros(0)
+        self._chosen_at = self._stretched_at = 0
+
+    def fit(self, arguments: Floats, values: Floats, nearness: Floats, total: int) -> _Fit:
+        """`nearness` is each point's distance from the front. `total` also counts the points that were left out."""
+        stale = self._form.origin == "zero" and values.min() <= 0 <= values.max()
+        if not (stale or total >= _FORM_GROWTH * self._chosen_at or len(self._stretch) != arguments.shape[1]):
+            try:
+                return _Fit(self._form, arguments, values).train()
+            except (np.linalg.LinAlgError, ValueError):
+                pass
+        self._form, self._chosen_at = self._best_form(arguments, values, nearness, total), total
+        return _Fit(self._form, arguments, values).train()
+
+    def _best_form(self, arguments: Floats, values: Floats, nearness: Floats, total: int) -> _Form:
+        """First the logarithms, then the kernel and the length scales."""
+        judges = np.argsort(nearness, kind="stable")[: max(len(values) // 2, 12)]
+
+        def best(forms: list[_Form]) -> tuple[float, _Form]:
+            return min(((_held_out_error(form, arguments, values, judges), form) for form in forms), key=lambda e: e[0])
+
+        low, middle, high = np.quantile(values, [0, 0.5, 1])
+        worth = {
+            "zero": low * high > 0 and max(low / high, high / low) > _WIDE,
+            "below": high - middle > _WIDE * (middle - low),
+            "above": middle - low > _WIDE * (high - middle),
+        }
+        origins = ["", *(origin for origin in worth if worth[origin])]
+        logs = (False, True)[: 1 + _widely_positive(arguments).any()]
+        stretch = self._form.stretch if len(self._stretch) == arguments.shape[1] else 1.0
+        form = best([replace(self._form, log_arguments=log, origin=origin, stretch=stretch) for origin in origins for log in logs])[1]
+        changed = (form.origin, form.log_arguments) != (self._form.origin, self._form.log_arguments)
+        growth = _FORM_GROWTH**2 if changed else _STRETCH_GROWTH
+        if total >= growth * self._stretched_at or len(self._stretch) != arguments.shape[1]:
+            plain = _Fit(replace(form, stretch=1.0), arguments, values)
+            few = _informative(plain.points, nearness, _STRETCH_POINTS)
+            self._stretch, self._stretched_at = _stretch(plain.points[few], plain.targets[few]), total
+        error, form = best([replace(form, kernel=k, stretch=s) for k in _DEGREES for s in (1.0, self._stretch)])
+        return form if error < math.inf else _Form("linear")
+
+
+def _held_out_error(form: _Form, arguments: Floats, values: Floats, judges: Ints) -> float:
+    """By cross-validation on the points `judges`."""
+    count, size = arguments.shape
+    folds = [judges[k::_FOLDS] for k in range(min(_FOLDS, len(judges)))]
+    if math.comb(size + _DEGREES[form.kernel], size) >= count - len(folds[0]):
+        return math.inf
+    fit, total = _Fit(form, arguments, values), 0.0
+    try:
+        for fold in folds:
+            total += np.abs(fit.train(np.delete(np.arange(count), fold))(arguments[fold]) - values[fold]).sum()
+    except np.linalg.LinAlgError:  # the points lie on a surface, as under an equality
+        return math.inf
+    return total * (_KINKED if form.kernel == "linear" else 1) if math.isfinite(total) else math.inf
 
 
 class Surrogate:
-    """Of one call: from its arguments to the outputs that the model uses."""
+    """Of one call: from its arguments to its outputs."""
 
     def __init__(self) -> None:
-        self._stretches: dict[int, Floats] = {}
-        self._stretched_at = 0
+        self._outputs: dict[int, _Output] = {}
 
     def fit(self, arguments: Floats, outputs: Floats, focus: Floats) -> None:
         """`focus` holds the arguments of the best designs, near which accuracy matters."""
-        self._low, self._span = extent(arguments)
-        self._varying = np.ptp(arguments, axis=0) > 0
-        self._means = outputs.mean(axis=0)
-        self._fits: dict[int, _Fit] = {}
-        if not self._varying.any():
-            return
-        kept = distinct(arguments, 1e-9)
-        points, outputs = self._scaled(arguments[kept]), outputs[kept]
-        nearness = distances(points, self._scaled(focus)).min(axis=1)
-        if len(points) >= _STRETCH_GROWTH * self._stretched_at:
-            self._stretches, self._stretched_at = {}, len(points)
-        few, many = _informative(points, nearness, _STRETCH_POINTS), _informative(points, nearness, MOST_POINTS)
-        for output in np.flatnonzero(np.ptp(outputs, axis=0) > 0):
-            if len(self._stretches.get(output, ())) != points.shape[1]:
-                self._stretches[output] = _stretch(points[few], outputs[few, output])
-            self._fits[output] = _best_fit(self._stretches[output], points[many], outputs[many, output], nearness[many])
-
-    def _scaled(self, arguments: Floats) -> Floats:
-        return ((arguments - self._low) / self._span)[:, self._varying]
+        low, span = extent(arguments)
+        rows = distinct(arguments, 1e-9)
+        total, points = len(rows), (arguments[rows] - low) / span
+        nearness = distances(points, (focus - low) / span).min(axis=1)
+        kept = _informative(points, nearness, MOST_POINTS)
+        arguments, outputs = arguments[rows[kept]], outputs[rows[kept]]
+        self._varying, self._means = np.ptp(arguments, axis=0) > 0, outputs.mean(axis=0)
+        self._fits = {
+            output: self._outputs.setdefault(output, _Output()).fit(
+                arguments[:, self._varying], outputs[:, output], nearness[kept], total
+            )
+            for output in np.flatnonzero(np.ptp(outputs, axis=0) > 0).tolist()
+        }
 
     def __call__(self, arguments: Floats) -> Floats:
         outputs = np.tile(self._means, (len(arguments), 1))
         for output, fit in self._fits.items():
-            outputs[:, output] = fit(self._scaled(arguments))
+            outputs[:, output] = fit(arguments[:, self._varying])
         return outputs
 
 
-def _informative(points: Floats, nearness: Floats, count: int) -> Any:
+def _informative(points: Floats, nearness: Floats, count: int) -> Ints:
     """At most `count` rows: two thirds spread over those nearest the front, and the rest over all."""
     if len(points) <= count:
         return np.arange(len(points))
@@ -98,10 +182,13 @@ def _stretch(points: Floats, values: Floats) -> Floats:
     lengths = np.full(points.shape[1], math.sqrt(points.shape[1]))
     kernel = kernels.ConstantKernel(1.0, (1e-2, 1e4)) * kernels.Matern(lengths, (3e-2, 1e2), nu=2.5)
 
-    def climb(objective: Any, start: Floats, bounds: Floats) -> tuple[Floats, float]:
-        from scipy.optimize import minimize
+    def climb(misfit: Any, start: Floats, bounds: Floats) -> tuple[Floats, float]:
+        def with_prior(logs: Floats) -> tuple[float, Floats]:  # few points alone would dismiss arguments at random
+            value, gradient = misfit(logs)
+            apart = np.r_[0, logs[1:] - logs[1:].mean()] / _LENGTH_SPREAD
+            return value + apart @ apart / 2, gradient + apart / _LENGTH_SPREAD
 
-        found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 25})
+        found = minimize(with_prior, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 25})
         return found.x, found.fun
 
     with warnings.catch_warnings():
@@ -109,34 +196,3 @@ def _stretch(points: Floats, values: Floats) -> Floats:
         process = processes.GaussianProcessRegressor(kernel, alpha=1e-5, optimizer=climb, normalize_y=True)
         lengths = np.atleast_1d(process.fit(points, values).kernel_.k2.length_scale)
     return lengths.min() / lengths
-
-
-def _best_fit(stretch: Floats, points: Floats, values: Floats, nearness: Floats) -> _Fit:
-    """Judged by cross-validation on the half of the points that is nearest the front."""
-    count, size = points.shape
-    judges = np.argsort(nearness, kind="stable")[: max(count // 2, min(count, 12))]
-    folds = [judges[k::_FOLDS] for k in range(min(_FOLDS, len(judges)))]
-    one_sign = bool((values > 0).all() or (values < 0).all())
-    wide = one_sign and np.abs(values).max() > 3 * np.abs(values).min()
-
-    def error(form: _Form) -> float:
-        if math.comb(size + form.degree, size) >= count - len(folds[0]):
-            return math.inf
-        total = 0.0
-        for fold in folds:
-            rest = np.delete(np.arange(count), fold)
-            try:
-                total += np.abs(_Fit(form, stretch, points[rest], values[rest])(points[fold]) - values[fold]).sum()
-            except np.linalg.LinAlgError:  # the points lie on a surface, as under an equality
-                return math.inf
-        return total if math.isfinite(total) else math.inf
-
-    forms = [
-        _Form(kernel, degree, stretched, logarithmic)
-        for kernel, degree in (("cubic", 1), ("quintic", 2), ("linear", 0))
-        for stretched in (False, True)
-        for logarithmic in (False, True)[: 1 + wide]
-    ]
-    errors = [error(form) for form in forms]
-    best = forms[int(np.argmin(errors))] if min(errors) < math.inf else _Form("linear", 0, False, False)
-    return _Fit(best, stretch, points, values)

@@ -1,0 +1,57 @@
+"""How far to believe the surrogates, learned from how their predictions have turned out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_alp.arrays import Bools, Floats
+from pyomo_alp.studies.pareto.dominance import distances
+from pyomo_alp.studies.pareto.space import Designs, Space
+
+_REMEMBERED = 10  # errors of a limit
+_QUANTILE = 0.75
+_LARGEST_MARGIN = 0.2  # of a limit's usual slack
+_LEAST_DARING = 0.15
+_CLEARLY = 1.5
+
+
+class Caution:
+    """An optimiser seeks out a surrogate's errors: just past an active limit, and beyond the best value yet seen."""
+
+    def __init__(self, space: Space, random: np.random.Generator) -> None:
+        self._space, self._random = space, random
+        self.margin = np.zeros(len(space.cheap))  # how far inside each limit a prediction must be
+        self.floor = np.full(len(space.tradeoff.names), -np.inf)  # a prediction below it counts as equal to it
+        self._lowest = self.floor.copy()
+        self._false_records = np.zeros(len(self.floor))
+        self._errors: dict[int, list[float]] = {int(k): [] for k in np.flatnonzero(~space.cheap & ~space.equality)}
+        self._worked = self._failed = np.zeros((0, space.size))
+
+    def prepare(self, seen: Designs) -> None:
+        """Set the margins and floors of a round."""
+        units, worked = self._space.unit(seen.x), seen.defined
+        self._worked, self._failed = units[worked], units[~worked]
+        self._lowest = seen.objectives[seen.feasible].min(axis=0, initial=np.inf)
+        daring = self._random.random() < np.maximum(0.5**self._false_records, _LEAST_DARING)
+        self.floor = np.where(daring | np.isinf(self._lowest), -np.inf, self._lowest)
+        for limit, errors in self._errors.items():
+            slack = -seen.excess[worked, limit]
+            usual = np.median(slack[slack > 0]) if (slack > 0).any() else 0.0
+            self.margin[limit] = np.clip(np.quantile(errors[-_REMEMBERED:] or 0, _QUANTILE), 0, _LARGEST_MARGIN * usual)
+
+    def learn(self, predicted: Designs, simulated: Designs) -> None:
+        """From designs whose simulations worked."""
+        promised = self._lowest - predicted.objectives.min(axis=0, initial=np.inf)
+        kept = self._lowest - simulated.objectives[simulated.feasible].min(axis=0, initial=np.inf)
+        self._false_records += (promised > 0) & (kept <= 0.01 * promised)
+        self._false_records[(kept > 0) & (kept > 0.01 * promised)] = 0
+        for limit, errors in self._errors.items():
+            ours, theirs = predicted.excess[:, limit], simulated.excess[:, limit]
+            active = np.maximum(theirs, ours + 2 * self.margin[limit]) > -1e-6
+            errors += (theirs - ours)[active].tolist() or [0.0, 0.0]
+
+    def safe(self, units: Floats) -> Bools:
+        """Whether the nearest simulated design is clearly one that worked."""
+        if not len(self._failed) or not len(self._worked):
+            return np.ones(len(units), bool)
+        return _CLEARLY * distances(units, self._worked).min(axis=1) < distances(units, self._failed).min(axis=1)
