@@ -11,7 +11,7 @@ import moocore
 import numpy as np
 import pyomo.environ as pyo
 
-from models import osyczka_kundu, valley
+from models import osyczka_kundu, quarter_car, valley
 from pyomo_alp import Simulation
 
 
@@ -131,6 +131,16 @@ def _weld_candidates() -> np.ndarray:
         x[1] -= step
         x[1] += step * (_weld(x, np)[0] > 0)
     return x
+
+
+def quarter_car_case(modes: int) -> Case:
+    """For a peer. The true front is not known."""
+    return Case(
+        [(2.5, 2.8), *[(1.3, 3.3)] * modes, *[(-1, 2)] * modes],
+        lambda x, _: quarter_car.ride(x),
+        lambda x, _: [(10 ** x[1 : 1 + modes]).sum() / 10**3.3 - 1, *-np.diff(x[1 + modes :])],
+        lambda: np.zeros((1 + 2 * modes, 0)),
+    )
 
 
 OSYCZKA_KUNDU = Case(

@@ -14,7 +14,6 @@ from pyomo_alp.studies.pareto.scout import can_scout, scout
 from pyomo_alp.studies.pareto.search import Search
 from pyomo_alp.studies.pareto.space import Designs
 
-POINTS = 50
 _SURVEY_RAYS = 12  # for each objective after the first
 _SCOUTINGS = 4
 _PROBES_A_POINT = 5  # bounds the work on a front with fewer designs than were asked for
@@ -23,8 +22,7 @@ _NARROWEST = 1e-4  # gap, as a share of the front's range
 _LEAST_SLOPE = 1e-3
 
 
-def find_front(search: Search) -> Designs:
-    points = search.settings.points or POINTS
+def find_front(search: Search, points: int) -> Designs:
     discrete = search.tradeoff.problem.discrete
     if uses := len(search.tradeoff.uses):
         search.require_budget(2 * (search.space.size + 1) * uses)

@@ -36,18 +36,18 @@ class _Proposal(NamedTuple):
     room: float  # the share of the hypervolume that the whole predicted front would add
 
 
-def find_front(search: Search) -> Designs:
+def find_front(search: Search, points: int | None) -> Designs:
     for library in ("moocore", "sklearn"):
         require(library, "pareto")
     search.space.require_bounds("asmo")
     search.require_budget((search.space.size + 3) * len(search.tradeoff.uses))
     store, settings = search.ledger.store, search.settings
-    goal = f"accuracy={settings.accuracy!r} points={settings.points}"
+    goal = f"accuracy={settings.accuracy!r} points={points}"
     rounds = _Rounds(search)
     if store.fact("converged") == goal or rounds.run():
         store.note("converged", goal)
         search.notes.append(f"The validation error fell below {settings.accuracy:g}.")
-    return search.best(settings.points)
+    return search.best(points)
 
 
 class _Rounds:
@@ -79,7 +79,7 @@ class _Rounds:
         while (count := int(min(self._batch, search.ledger.left // self._cost))) and barren < _ROUNDS:
             search.check()
             spent = search.ledger.spent
-            proposal = self._proposal(count)
+            proposal = self._proposal(count, daring=accurate > 0)
             others = self._new(np.vstack([space.unit(proposal.validation.x), proposal.others]))
             others = others[len(proposal.validation) :]
             batch = self._simulate(np.vstack([proposal.validation.x[:, space.chosen], space.values(others)]))
@@ -89,11 +89,17 @@ class _Rounds:
             barren = barren + 1 if search.ledger.spent == spent else 0
             error = self._validate(proposal.validation, batch[: len(proposal.validation)])
             search.rounds.append({"calls": search.ledger.spent, "error": error, "designs": len(search.front)})
-            complete = proposal.room <= settings.accuracy or len(search.front) >= (settings.points or math.inf)
-            accurate = accurate + 1 if error <= settings.accuracy and complete else 0
+            accurate = accurate + 1 if error <= settings.accuracy and proposal.room <= self._room_allowed() else 0
             if accurate == _ACCURATE_ROUNDS:
                 return True
         return False
+
+    def _room_allowed(self) -> float:
+        """Once there are `points` designs, about as much hypervolume may be missing as so few must leave."""
+        points, search = self._settings.points, self._search
+        if points is None or len(search.front) < points:
+            return self._settings.accuracy
+        return max(self._settings.accuracy, 0.25 / points ** (1 / (len(search.tradeoff.names) - 1)))
 
     def _simulate(self, values: Floats) -> Designs:
         designs = self._search.simulate(values[self._space.allowed(self._space.evaluate(values))])
@@ -106,10 +112,10 @@ class _Rounds:
         near = np.tril(distances(units, taken) < _APART, len(self._seen) - 1)
         return units[~near.any(axis=1)]
 
-    def _proposal(self, count: int) -> _Proposal:
+    def _proposal(self, count: int, daring: bool) -> _Proposal:
         space, search = self._space, self._search
         cloud = feasible_cloud(space, space.unit(self._seen.x), search.random)
-        self._caution.prepare(self._seen)
+        self._caution.prepare(self._seen, daring)
         proposal = _Proposal(self._seen[:0], cloud[:0], math.inf)
         if self._seen.defined.sum() > 2:
             predicted = self._predicted_front(cloud)

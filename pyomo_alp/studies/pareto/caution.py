@@ -27,13 +27,13 @@ class Caution:
         self._errors: dict[int, list[float]] = {int(k): [] for k in np.flatnonzero(~space.cheap & ~space.equality)}
         self._worked = self._failed = np.zeros((0, space.size))
 
-    def prepare(self, seen: Designs) -> None:
-        """Set the margins and floors of a round."""
+    def prepare(self, seen: Designs, daring: bool) -> None:
+        """Set a round's margins and, unless it is `daring`, floors under objectives with false records."""
         units, worked = self._space.unit(seen.x), seen.defined
         self._worked, self._failed = units[worked], units[~worked]
         self._lowest = seen.objectives[seen.feasible].min(axis=0, initial=np.inf)
-        daring = self._random.random() < np.maximum(0.5**self._false_records, _LEAST_DARING)
-        self.floor = np.where(daring | np.isinf(self._lowest), -np.inf, self._lowest)
+        dared = self._random.random() < np.maximum(0.5**self._false_records, 1.0 if daring else _LEAST_DARING)
+        self.floor = np.where(dared | np.isinf(self._lowest), -np.inf, self._lowest)
         for limit, errors in self._errors.items():
             slack = -seen.excess[worked, limit]
             usual = np.median(slack[slack > 0]) if (slack > 0).any() else 0.0

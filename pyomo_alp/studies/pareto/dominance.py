@@ -10,8 +10,6 @@ from pyomo_alp.arrays import Floats, Ints
 _STEEPEST = 1e-6
 # Objectives that differ by less than this share of their size are equal.
 _NOISE = 1e-9
-# Designs closer than this share of the front's range are the same design.
-_SAME = 1e-6
 _CROWD = 4
 
 
@@ -33,7 +31,7 @@ def non_dominated(objectives: Floats, steepest: float = _STEEPEST) -> Ints:
         return np.zeros(0, int)
     kept = _sweep(objectives, 0.0)
     points = scaled(objectives[kept])
-    return np.sort(kept[_sweep(points + steepest * points.sum(axis=1, keepdims=True), _SAME * steepest)])
+    return np.sort(kept[_sweep(points + steepest * points.sum(axis=1, keepdims=True), 1e-6 * steepest)])
 
 
 def _sweep(points: Floats, slack: float) -> Ints:
@@ -58,7 +56,7 @@ def ranks(objectives: Floats) -> Ints:
     return rank
 
 
-def distinct(objectives: Floats, apart: float = _SAME) -> Ints:
+def distinct(objectives: Floats, apart: float) -> Ints:
     """The rows that are more than `apart`, as a share of the range, from every earlier one."""
     from scipy.spatial import KDTree
 

@@ -30,6 +30,7 @@ from pyomo_alp.studies.pareto.store import Store
 from pyomo_alp.studies.pareto.tradeoff import FLAT, read_tradeoff
 from pyomo_alp.studies.pareto.wrapping import with_expensive_objectives
 
+_POINTS = {"alp": 50, "nsga3": 100, "asmo": None}  # by default; asmo keeps all that has been paid for
 # A subproblem starts near its answer. One that needs more is better left to its neighbours.
 _MAX_ITER = 200
 
@@ -64,8 +65,8 @@ def pareto(
     given = {"max_iter": _MAX_ITER, "seed": seed, "workers": workers, "executor": executor, **options}
     run = methods.start_run(parse_options(given), optional("timelimit", timelimit, number(0)))
     settings = Settings(
-        validated("method", method, one_of("alp", "nsga3", "asmo")),
-        optional("points", points, whole(1)),
+        validated("method", method, one_of(*_POINTS)),
+        optional("points", points, whole(1)) or _POINTS[method],
         optional("budget", budget, whole(0)),
         run.options.multistart if "multistart" in options else None,
         validated("sampling", sampling, one_of("hypervolume", "paper")),
@@ -105,7 +106,7 @@ def _searched(search: Search) -> Designs:
     """The method's front or, if it is cut short, the best of what it had met."""
     settings = search.settings
     try:
-        designs = import_module(f"pyomo_alp.studies.pareto.{settings.method}").find_front(search)
+        designs = import_module(f"pyomo_alp.studies.pareto.{settings.method}").find_front(search, settings.points)
     except (Stop, KeyboardInterrupt) as stop:
         search.status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
         search.notes.append(str(stop) or "The study was interrupted.")

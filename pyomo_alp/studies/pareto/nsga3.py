@@ -18,7 +18,6 @@ from pyomo_alp.studies.pareto.scalarise import Scalariser
 from pyomo_alp.studies.pareto.search import Search
 from pyomo_alp.studies.pareto.space import Designs
 
-POINTS = 100
 GENERATIONS = 50  # without a budget
 _FEWEST_GENERATIONS = 10
 _SMALLEST_POPULATION = 8
@@ -28,10 +27,9 @@ _LOCAL_SHARE = 0.25  # of a budget of simulation calls
 _UNDEFINED = 1e12
 
 
-def find_front(search: Search) -> Designs:
+def find_front(search: Search, points: int) -> Designs:
     require("pymoo", "pareto")
     search.space.require_bounds("nsga3")
-    points = search.settings.points or POINTS
     cost = max(len(search.tradeoff.uses), 1)
     population = max(points, _SMALLEST_POPULATION, 2 * len(search.tradeoff.names))
     budget = search.settings.budget or GENERATIONS * population * cost

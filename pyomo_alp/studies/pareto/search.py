@@ -13,10 +13,12 @@ from pyomo_alp.errors import OptionError
 from pyomo_alp.parallel import Pool, Progress
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Status
-from pyomo_alp.studies.pareto.dominance import non_dominated, spread
+from pyomo_alp.studies.pareto.dominance import distinct, non_dominated, spread
 from pyomo_alp.studies.pareto.ledger import Ledger
 from pyomo_alp.studies.pareto.space import Designs, Space
 from pyomo_alp.studies.pareto.tradeoff import Tradeoff
+
+_APART = 1e-5  # nearer designs, as a share of the front's range, are one: such as the points of a finite difference
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Search:
 
     def best(self, count: int | None) -> Designs:
         """At most `count` designs, evenly spread over the front."""
-        return self.front[spread(self.front.objectives, count or len(self.front))]
+        front = self.front[distinct(self.front.objectives, _APART)] if len(self.front) else self.front
+        return front[spread(front.objectives, count or len(front))]
 
     def check(self, last_solve: Status = Status.OPTIMAL) -> None:
         """Stop at the time limit, and after a Ctrl-C that a solve has caught."""
