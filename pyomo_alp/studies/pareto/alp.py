@@ -16,6 +16,8 @@ from pyomo_alp.studies.pareto.space import Designs
 
 _SURVEY_RAYS = 12  # for each objective after the first
 _SCOUTINGS = 4
+_SURPLUS = 3  # a surface gets this many designs for each that is kept, so that thinning leaves them even
+_LISTED = 20_000  # so few designs are evaluated sooner than a front of them is solved for
 _PROBES_A_POINT = 5  # bounds the work on a front with fewer designs than were asked for
 _BESIDE = 0.03  # a probe that lands within this share of a gap from its end has found a break
 _NARROWEST = 1e-4  # gap, as a share of the front's range
@@ -27,6 +29,9 @@ def find_front(search: Search, points: int) -> Designs:
     if uses := len(search.tradeoff.uses):
         search.require_budget(2 * (search.space.size + 1) * uses)
         feasible_point(search)
+    elif discrete and (every := search.space.listed(_LISTED)) is not None:
+        search.simulate(every)
+        return search.best(points)
     solver = Scalariser(search)
     solver.find_anchors()
     count = min(points, _SURVEY_RAYS) * (len(search.tradeoff.names) - 1)
@@ -35,14 +40,15 @@ def find_front(search: Search, points: int) -> Designs:
         _follow(solver, scout(search, count, 0.0, seeded=False))
     if not len(search.front):
         return search.front
-    _survey(search, solver, count)
+    if not (discrete and scouting):  # a discrete solve is slow, and looks at other branches by itself
+        _survey(search, solver, count)
     curve = len(search.tradeoff.names) == 2
     breaks: set[bytes] = set()
     for _ in range(_SCOUTINGS):
         if curve:
-            _fill_curve(search, solver, 2 * points if discrete else max(points // 2, 2 * _SURVEY_RAYS), breaks)
+            _fill_curve(search, solver, points if discrete else max(points // 2, 2 * _SURVEY_RAYS), breaks)
         else:
-            _fill_surface(search, solver, 2 * points)
+            _fill_surface(search, solver, _SURPLUS * points)
         if not (scouting and _follow(solver, scout(search, count, _spacing(search, breaks), seeded=True))):
             break
     return _respaced(search, solver, points, breaks) if curve and not discrete else search.best(points)
@@ -137,7 +143,7 @@ def _respaced(search: Search, solver: Scalariser, count: int, breaks: set[bytes]
     for _ in range(count - len(ends) if totals.any() else 0):
         steps[(totals / steps).argmax()] += 1
     span = extent(front.objectives)[1]
-    tasks, second_tries = [], []
+    tasks, second_tries, corners = [], [], []
     for piece, arc, number in zip(pieces, arcs, steps, strict=True):
         for place in np.interp(np.arange(1, number) * arc[-1] / number, arc, piece):
             left = min(int(place), piece[-1] - 1)
@@ -145,12 +151,13 @@ def _respaced(search: Search, solver: Scalariser, count: int, breaks: set[bytes]
             target = (1 - share) * pair.objectives[0] + share * pair.objectives[1]
             normal = (np.ptp(pair.objectives, axis=0) / span)[::-1]
             direction = np.maximum(normal, _LEAST_SLOPE * normal.max()) * span
+            corners.append(len(solver.between(*pair.x)) > 1)
             tasks.append(Task(pair.x[round(share)], target, direction))
             second_tries.append(Task(pair.x[1 - round(share)], target, direction))
     placed = solver.solve(tasks)
     if tasks:  # a start on the wrong side of a corner stays there
         misses = np.linalg.norm((placed.objectives - [task.through for task in tasks]) / span, axis=1)
-        again = ~(placed.feasible & (misses < 0.25 * (totals / steps).max()))
+        again = np.array(corners) | ~(placed.feasible & (misses < 0.25 * (totals / steps).max()))
         placed += solver.solve([task for task, missed in zip(second_tries, again, strict=True) if missed])
     return _on_front(search.front, front[ends] + placed[placed.feasible], count)
 

@@ -47,6 +47,9 @@ def find_front(search: Search, points: int | None) -> Designs:
     if store.fact("converged") == goal or rounds.run():
         store.note("converged", goal)
         search.notes.append(f"The validation error fell below {settings.accuracy:g}.")
+    elif not search.notes:
+        errors = [line["error"] for line in search.rounds if line["error"] < math.inf]
+        search.notes.append("The budget is spent" + (f", at a validation error of {errors[-1]:.2g}." if errors else "."))
     return search.best(points)
 
 

@@ -40,13 +40,14 @@ def find_front(search: Search, points: int) -> Designs:
     solver = Scalariser(search)
     evolution.advance(0.5)
     with suppress(Spent), search.ledger.allowing(int(_LOCAL_SHARE * budget)):
-        if not search.tradeoff.uses:
-            solver.find_anchors()
-        _polish(search, solver, _POLISHED_MIDWAY)
+        if search.space.listed(budget // cost) is None:  # else the evolution can reach every design
+            if not search.tradeoff.uses:
+                solver.find_anchors()
+            _polish(search, solver, _POLISHED_MIDWAY)
     search.offer(search.simulated())
     evolution.adopt(search.best(population))
     evolution.advance(1.0)
-    if not search.tradeoff.uses:
+    if not search.tradeoff.uses and not search.space.discrete.all():
         polished = _polish(search, solver, points)
         search.front = search.front[:0]  # what was not polished is only near the front
         search.offer(polished)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -52,11 +54,12 @@ class Front(Study):
         self.status = search.status.value
         self.message = " ".join(search.notes)
         self._title = title
+        self._unit = "simulation calls" if replace(tradeoff, problem=reading.problem).uses else "evaluations"
 
     def _view(self) -> FrontView:
         facts = {
             "method": self.method,
-            "simulation calls": self.calls + self.reused,
+            self._unit: self.calls + self.reused,
             "failed calls": len(self.failures),
         }
         facts["message"] = self.message
@@ -64,7 +67,7 @@ class Front(Study):
         return FrontView(self._title, self.table, self.objectives, self.variables, shown)
 
     def __repr__(self) -> str:
-        counts = {"simulation calls": self.calls, "reused": self.reused, "failed": len(self.failures)}
+        counts = {self._unit: self.calls, "reused": self.reused, "failed": len(self.failures)}
         cost = "".join(f", {count} {label}" for label, count in counts.items() if count)
         designs = f"{len(self.table)} design{'s' * (len(self.table) != 1)}"
         lines = [f"Pareto front of {self._title!r} by {self.method}: {designs}{cost}.", self.message]

@@ -63,7 +63,7 @@ class Scalariser:
         self._pool = Pool() if self._simulated else search.pool
         self._curved = bool(problem.functions.groups or problem.functions.calls)
         usual = _STARTS_WITH_SIMULATIONS if self._simulated else _STARTS if self._curved else 1
-        self._starts = search.settings.starts or usual
+        self._starts = search.settings.starts or (1 if problem.discrete else usual)  # a discrete search restarts itself
         self.extra = self._starts // 3  # scattered starts for each ray of a survey
         self._drawn = 0
         self._span = np.ones(len(tradeoff.names))
@@ -89,7 +89,9 @@ class Scalariser:
         """Starts for a design between two others: their mean, unless they may be on different branches."""
         reach = np.linalg.norm(np.ptp(self._search.front.x, axis=0))
         near = np.linalg.norm(one - other) <= _ONE_BRANCH * reach
-        return [(one + other) / 2] if (near or not self._curved) and not self._problem.discrete else [one, other]
+        if self._problem.discrete:
+            return [one]
+        return [(one + other) / 2] if near or not self._curved else [one, other]
 
     def find_anchors(self) -> None:
         """The best design in each objective, from several starts."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -120,6 +122,14 @@ class Space:
             else:
                 values[:, position] = members[np.searchsorted((members[1:] + members[:-1]) / 2, values[:, position])]
         return values
+
+    def listed(self, most: int) -> Floats | None:
+        """The chosen variables of every design, if all are discrete and there are at most so many."""
+        counts = [len(self._members[k]) if k in self._members else width + 1 for k, width in enumerate(self.upper - self.lower)]
+        if not (self.size and self.discrete.all() and math.prod(map(float, counts)) <= most):
+            return None
+        axes = [self._members.get(k, self.lower[k] + np.arange(count)) for k, count in enumerate(counts)]
+        return np.array(list(itertools.product(*axes))).reshape(-1, self.size)
 
     def holds(self, values: Floats) -> Bools:
         """Which rows of chosen variables are within their bounds and domains."""
