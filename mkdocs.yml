@@ -26,6 +26,7 @@ nav:
   - What a model may hold: models.md
   - Coming from Ipopt: ipopt.md
   - The report: report.md
+  - Pareto fronts: fronts.md
   - Plots, pages and files: results.md
   - The alp command: command.md
   - Comparing solvers: compare.md
@@ -33,6 +34,7 @@ nav:
   - Global optima: global.md
   - Options: options.md
   - Benchmarks:
+      - Pareto fronts: benchmarks/fronts.md
       - Start-up and solving again: benchmarks/startup.md
       - Weight scenarios: benchmarks/scenarios.md
       - Tuning the RMC: benchmarks/tuning.md

@@ -55,7 +55,10 @@ def _nsga2(case: Case, budget: int, population: int, seed: int) -> tuple[np.ndar
 def _table(heads: str, rows: Iterable[Iterable[Any]]) -> None:
     print(f"\n| {heads} |\n|---|{'--:|' * heads.count('|')}", flush=True)
     for row in rows:
-        print("| " + " | ".join(f"{cell:.4f}" if isinstance(cell, float) else str(cell) for cell in row) + " |", flush=True)
+        print(
+            "| " + " | ".join(f"{cell:.4f}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
+            flush=True,
+        )
 
 
 def algebraic() -> None:
@@ -96,7 +99,9 @@ def car() -> None:
     def row(modes: int, budget: int) -> Iterable[Any]:
         runs = [_front(quarter_car.build(modes), "asmo", budget=budget, seed=seed) for seed in SEEDS]
         peers = [[_nsga2(quarter_car_case(modes), 10 * budget, size, seed) for seed in SEEDS] for size in POPULATIONS]
-        best = moocore.filter_dominated(np.vstack([run[0] for run in runs] + [run[1] for seeds in peers for run in seeds]))
+        best = moocore.filter_dominated(
+            np.vstack([run[0] for run in runs] + [run[1] for seeds in peers for run in seeds])
+        )
         ours = [hypervolume(objectives, best) for objectives, _, _ in runs]
         theirs = [max(median(hypervolume(run[k], best) for run in seeds) for seeds in peers) for k in (0, 1)]
         own_work = f"{max(seconds / calls for _, calls, seconds in runs):.3f}"
@@ -114,7 +119,10 @@ def long_run() -> None:
 def _long_run() -> None:
     _, calls, seconds = _front(quarter_car.build(6), "asmo", budget=LONG_BUDGET, accuracy=0)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
-    _table("Problem | Calls | Seconds a call | Peak MB", [("Quarter car, six modes", calls, f"{seconds / calls:.3f}", megabytes)])
+    _table(
+        "Problem | Calls | Seconds a call | Peak MB",
+        [("Quarter car, six modes", calls, f"{seconds / calls:.3f}", megabytes)],
+    )
 
 
 PARTS: dict[str, Callable[[], None]] = {part.__name__: part for part in (algebraic, paper, car, others, long_run)}

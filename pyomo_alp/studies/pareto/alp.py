@@ -33,11 +33,11 @@ def find_front(search: Search, points: int) -> Designs:
         search.simulate(every)
         return search.best(points)
     solver = Scalariser(search)
-    solver.find_anchors()
     count = min(points, _SURVEY_RAYS) * (len(search.tradeoff.names) - 1)
     scouting = can_scout(search)
-    if scouting:
-        _follow(solver, scout(search, count, 0.0, seeded=False))
+    leads = scout(search, count, 0.0, seeded=False) if scouting else search.front
+    solver.find_anchors(leads)
+    _follow(solver, leads)
     if not len(search.front):
         return search.front
     if not (discrete and scouting):  # a discrete solve is slow, and looks at other branches by itself
@@ -46,7 +46,7 @@ def find_front(search: Search, points: int) -> Designs:
     breaks: set[bytes] = set()
     for _ in range(_SCOUTINGS):
         if curve:
-            _fill_curve(search, solver, points if discrete else max(points // 2, 2 * _SURVEY_RAYS), breaks)
+            _fill_curve(search, solver, points if discrete else max(points // 2, 2 * count), breaks)
         else:
             _fill_surface(search, solver, _SURPLUS * points)
         if not (scouting and _follow(solver, scout(search, count, _spacing(search, breaks), seeded=True))):

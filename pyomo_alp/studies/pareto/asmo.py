@@ -49,7 +49,9 @@ def find_front(search: Search, points: int | None) -> Designs:
         search.notes.append(f"The validation error fell below {settings.accuracy:g}.")
     elif not search.notes:
         errors = [line["error"] for line in search.rounds if line["error"] < math.inf]
-        search.notes.append("The budget is spent" + (f", at a validation error of {errors[-1]:.2g}." if errors else "."))
+        search.notes.append(
+            "The budget is spent" + (f", at a validation error of {errors[-1]:.2g}." if errors else ".")
+        )
     return search.best(points)
 
 
@@ -67,7 +69,7 @@ class _Rounds:
         self._surrogates = [Surrogate() for _ in search.tradeoff.uses]
         self._projector = Projector(search)
         self._caution = Caution(space, search.random)
-        self._population = np.zeros((0, space.size))
+        self._population: Floats = np.zeros((0, space.size))
         self._seen = space.evaluate(self._population)
 
         self._simulate(search.stored())
@@ -113,7 +115,7 @@ class _Rounds:
         """Those that repeat neither a simulated design nor each other."""
         taken = np.vstack([self._space.unit(self._seen.x), units])
         near = np.tril(distances(units, taken) < _APART, len(self._seen) - 1)
-        return units[~near.any(axis=1)]
+        return units[~np.any(near, axis=1)]
 
     def _proposal(self, count: int, daring: bool) -> _Proposal:
         space, search = self._space, self._search
@@ -171,7 +173,7 @@ class _Rounds:
             rows, room = np.arange(min(count // 2, len(predicted), count - len(corrected))), math.inf
         chosen = corrected + predicted[rows]
         units = space.unit(chosen.x)
-        repeats = np.tril(distances(units, units) < _APART, -1).any(axis=1)
+        repeats = np.any(np.tril(distances(units, units) < _APART, -1), axis=1)
         return _Proposal(chosen[~repeats], units[:0], room)
 
     def _corrections(self, count: int) -> Designs:

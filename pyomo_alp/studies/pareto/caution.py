@@ -12,6 +12,7 @@ _REMEMBERED = 10  # errors of a limit
 _QUANTILE = 0.75
 _LARGEST_MARGIN = 0.2  # of a limit's usual slack
 _LEAST_DARING = 0.15
+_KEPT = 0.01  # a promised record is true if this share of the gain arrives
 _CLEARLY = 1.5
 
 
@@ -25,7 +26,8 @@ class Caution:
         self._lowest = self.floor.copy()
         self._false_records = np.zeros(len(self.floor))
         self._errors: dict[int, list[float]] = {int(k): [] for k in np.flatnonzero(~space.cheap & ~space.equality)}
-        self._worked = self._failed = np.zeros((0, space.size))
+        self._worked: Floats = np.zeros((0, space.size))
+        self._failed = self._worked
 
     def prepare(self, seen: Designs, daring: bool) -> None:
         """Set a round's margins and, unless it is `daring`, floors under objectives with false records."""
@@ -41,10 +43,11 @@ class Caution:
 
     def learn(self, predicted: Designs, simulated: Designs) -> None:
         """From designs whose simulations worked."""
-        promised = self._lowest - predicted.objectives.min(axis=0, initial=np.inf)
-        kept = self._lowest - simulated.objectives[simulated.feasible].min(axis=0, initial=np.inf)
-        self._false_records += (promised > 0) & (kept <= 0.01 * promised)
-        self._false_records[(kept > 0) & (kept > 0.01 * promised)] = 0
+        if np.isfinite(self._lowest).all():
+            promised = self._lowest - predicted.objectives.min(axis=0)
+            kept = self._lowest - simulated.objectives[simulated.feasible].min(axis=0, initial=np.inf)
+            true = kept > np.maximum(_KEPT * promised, 0)
+            self._false_records = np.where(true, 0, self._false_records + (promised > 0))
         for limit, errors in self._errors.items():
             ours, theirs = predicted.excess[:, limit], simulated.excess[:, limit]
             active = np.maximum(theirs, ours + 2 * self.margin[limit]) > -1e-6

@@ -33,6 +33,7 @@ from pyomo_alp.studies.pareto.wrapping import with_expensive_objectives
 _POINTS = {"alp": 50, "nsga3": 100, "asmo": None}  # by default; asmo keeps all that has been paid for
 # A subproblem starts near its answer. One that needs more is better left to its neighbours.
 _MAX_ITER = 200
+_WITH_SIMULATIONS = {"tol": 1e-6, "max_iter": 40}  # differences cannot do much better, and each iteration is dear
 
 
 def pareto(
@@ -79,6 +80,8 @@ def pareto(
     run = replace(run, options=resolve_linking(run.options, model, reading.variables))
     inner = run.nested(multistart=1)
     tradeoff = read_tradeoff(reading.problem, inner)
+    if tradeoff.uses:
+        inner = inner.nested(**{name: value for name, value in _WITH_SIMULATIONS.items() if name not in options})
     identity = fingerprint(reading.problem, tradeoff) if store else ""
     simulators = tradeoff.simulators
     if method == "asmo" and not tradeoff.uses:

@@ -37,7 +37,9 @@ class Evolution:
         for generation in range(generations if len(met) else 0):
             parents = met[alive]
             offspring = self._bred(parents) if generation % _DESCENT_EVERY else self._descended(parents)
-            children, theirs = self._judged(repaired(self._space, offspring, self._source, self._caution.margin, steps=5))
+            children, theirs = self._judged(
+                repaired(self._space, offspring, self._source, self._caution.margin, steps=5)
+            )
             contenders = np.r_[alive, len(met) + np.arange(len(children))]
             met, violations = met + children, np.r_[violations, theirs]
             alive = self._survivors(met, violations, contenders)

@@ -24,7 +24,7 @@ from pyomo_alp.studies.pareto.space import Space
 from pyomo_alp.studies.pareto.tradeoff import cheap_part, without_goals
 
 _CLOUD = 128
-_TRIES = 6
+_TRIES = 3
 _MOST_DISCRETE_SOLVES = 6
 _SOFTENING = 1e-6  # added to a squared distance, whose root and logarithm are then smooth
 _APART = 1e-3

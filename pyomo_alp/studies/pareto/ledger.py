@@ -119,10 +119,8 @@ class Ledger:
         try:
             with closing(self._pool.completed(_simulate, self._bare, tasks, starting=starting)) as arrivals:
                 for position, result in arrivals:
-                    killed = isinstance(result, Lost)
-                    self._finish(
-                        number, keys[position], self._failure(number, "killed its process") if killed else result
-                    )
+                    outcome = self._failure(number, "killed its process") if isinstance(result, Lost) else result
+                    self._finish(number, keys[position], outcome)
         except ModelError:
             self.store.forget_failures(number)  # so that the same store serves once the fault is mended
             raise

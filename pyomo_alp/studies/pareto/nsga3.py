@@ -42,7 +42,7 @@ def find_front(search: Search, points: int) -> Designs:
     with suppress(Spent), search.ledger.allowing(int(_LOCAL_SHARE * budget)):
         if search.space.listed(budget // cost) is None:  # else the evolution can reach every design
             if not search.tradeoff.uses:
-                solver.find_anchors()
+                solver.find_anchors(search.front)
             _polish(search, solver, _POLISHED_MIDWAY)
     search.offer(search.simulated())
     evolution.adopt(search.best(population))

@@ -26,7 +26,7 @@ from pyomo_alp.studies.pareto.tradeoff import Tradeoff, without_goals
 
 # Every objective gets this much weight, over its range, so that no answer is only weakly non-dominated.
 AUGMENTATION = 1e-4
-_STARTS, _STARTS_WITH_SIMULATIONS = 8, 2
+_STARTS, _STARTS_WITH_SIMULATIONS = 8, 3
 _TRIES_A_START = 10
 _ONE_BRANCH = 0.2  # two designs this near, as a share of the front's extent in the variables, share a start
 
@@ -93,11 +93,13 @@ class Scalariser:
             return [one]
         return [(one + other) / 2] if near or not self._curved else [one, other]
 
-    def find_anchors(self) -> None:
-        """The best design in each objective, from several starts."""
+    def find_anchors(self, leads: Designs) -> None:
+        """The best design in each objective, from several starts and from the best of the `leads`."""
         own = [self._centre] if not self._simulated or self._defined(self._centre) else []
         starts = own + self.scattered(self._starts - len(own)) or [self._centre]
-        found = self.solve([Task(start, None, weights) for start in starts for weights in np.eye(len(self._span))])
+        each = np.eye(len(self._span))
+        tasks = [Task(leads.x[(leads.objectives @ weights).argmin()], None, weights) for weights in each if len(leads)]
+        found = self.solve(tasks + [Task(start, None, weights) for start in starts for weights in each])
         if found.feasible.any():
             varies = np.ptp(self._search.front.objectives, axis=0) > 0
             self._span = np.where(varies, self._span, extent(found.objectives[found.feasible])[1])

@@ -92,7 +92,7 @@ class Search:
         """The chosen variables of every design that the store holds, or that a solve has simulated."""
         space = self.space
         rows = self.ledger.store.designs()
-        for use in self.tradeoff.uses[:1]:
+        for use in self.tradeoff.uses:
             position = {column: k for k, column in enumerate(use.argument_columns.tolist())}
             if all(column in position for column in space.chosen.tolist()):
                 order = [position[column] for column in space.chosen.tolist()]

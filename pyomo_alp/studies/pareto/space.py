@@ -42,7 +42,7 @@ class Designs:
 
     @property
     def defined(self) -> Bools:
-        return np.isfinite(self.objectives).all(axis=1) & np.isfinite(self.excess).all(axis=1)
+        return np.all(np.isfinite(np.hstack([self.objectives, self.excess])), axis=1)
 
     @property
     def violation(self) -> Floats:
@@ -66,11 +66,15 @@ class Space:
         self.size = len(self.chosen)
         whole = problem.integer[self.chosen]
         self.lower[whole], self.upper[whole] = np.ceil(self.lower[whole]), np.floor(self.upper[whole])
-        self._members = {}
-        for position in np.flatnonzero(np.isin(self.chosen, list(problem.catalogues))):
+        self._members: dict[int, Floats] = {}
+        for position in np.flatnonzero(np.isin(self.chosen, list(problem.catalogues))).tolist():
             members = problem.catalogues[self.chosen[position]]
             self._members[position] = members[(members >= self.lower[position]) & (members <= self.upper[position])]
-            self.lower[position], self.upper[position] = self._members[position][[0, -1]]
+            self.lower[position] = self._members[position].min(initial=np.inf)
+            self.upper[position] = self._members[position].max(initial=-np.inf)
+        for column in np.r_[np.flatnonzero(problem.lower > problem.upper), self.chosen[self.lower > self.upper]]:
+            name = problem.column_names[column]
+            raise ModelError(f"The feasible set is empty: no value of {name} is within its bounds. Widen them.")
         self.discrete = whole | np.isin(np.arange(self.size), list(self._members))
         self.width = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         others = tuple(call for call in problem.functions.calls if not any(call is ours for ours in self.calls))
@@ -116,7 +120,7 @@ class Space:
 
     def _nearest(self, values: Floats) -> Floats:
         values = np.clip(values, self.lower, self.upper)
-        for position in np.flatnonzero(self.discrete):
+        for position in np.flatnonzero(self.discrete).tolist():
             if (members := self._members.get(position)) is None:
                 values[:, position] = np.round(values[:, position])
             else:
@@ -125,7 +129,10 @@ class Space:
 
     def listed(self, most: int) -> Floats | None:
         """The chosen variables of every design, if all are discrete and there are at most so many."""
-        counts = [len(self._members[k]) if k in self._members else width + 1 for k, width in enumerate(self.upper - self.lower)]
+        counts = [
+            len(self._members[k]) if k in self._members else width + 1
+            for k, width in enumerate(self.upper - self.lower)
+        ]
         if not (self.size and self.discrete.all() and math.prod(map(float, counts)) <= most):
             return None
         axes = [self._members.get(k, self.lower[k] + np.arange(count)) for k, count in enumerate(counts)]
@@ -141,8 +148,8 @@ class Space:
     def allowed(self, designs: Designs) -> Bools:
         """Which designs meet the cheap constraints, and have every objective that needs no simulation."""
         cheap_objectives = ~self.plan.simulated_rows[self.tradeoff.rows]
-        holds = (designs.excess[:, self.cheap] <= CHEAP_TOLERANCE).all(axis=1)
-        return holds & np.isfinite(designs.objectives[:, cheap_objectives]).all(axis=1)
+        holds = np.all(designs.excess[:, self.cheap] <= CHEAP_TOLERANCE, axis=1)
+        return holds & np.all(np.isfinite(designs.objectives[:, cheap_objectives]), axis=1)
 
     def at(self, units: Floats, source: Source | None = None) -> Designs:
         return self.evaluate(self.values(units), source)
@@ -161,7 +168,7 @@ class Space:
                     live = np.isfinite(x[:, call.columns]).all(axis=1) & np.isfinite(outputs).all(axis=1)
                     if source is not None and live.any():  # one failure makes a design's other calls pointless
                         found[live] = source(number, x[np.ix_(live, call.columns)])[:, call.outputs]
-                    np.add.at(outputs, (slice(None), call.row), found)
+                    outputs[:, call.row] = found
                 rows = self._batch.values(x) + outputs
                 x[:, stage.columns] += (problem.row_lower[stage.rows] - rows[:, stage.rows]) / slopes
                 row, under, over = goals.row[stage.goals], goals.under[stage.goals], goals.over[stage.goals]

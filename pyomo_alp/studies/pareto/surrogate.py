@@ -53,7 +53,9 @@ class _Fit:
     def _warped(self, arguments: Floats) -> Floats:
         if not self._logged.any():
             return arguments
-        return np.where(self._logged, np.log(np.maximum(arguments, np.where(self._logged, self._floor / 10, 1))), arguments)
+        return np.where(
+            self._logged, np.log(np.maximum(arguments, np.where(self._logged, self._floor / 10, 1))), arguments
+        )
 
     def _scaled(self, arguments: Floats) -> Floats:
         return (self._warped(arguments) - self._low) / self._span * self._form.stretch
@@ -81,7 +83,8 @@ class _Output:
     """The surrogate of one output, which remembers its form from round to round."""
 
     def __init__(self) -> None:
-        self._form, self._stretch = _Form(), np.zeros(0)
+        self._form = _Form()
+        self._stretch: Floats = np.zeros(0)
         self._chosen_at = self._stretched_at = 0
 
     def fit(self, arguments: Floats, values: Floats, nearness: Floats, total: int) -> _Fit:
@@ -111,7 +114,13 @@ class _Output:
         origins = ["", *(origin for origin in worth if worth[origin])]
         logs = (False, True)[: 1 + _widely_positive(arguments).any()]
         stretch = self._form.stretch if len(self._stretch) == arguments.shape[1] else 1.0
-        form = best([replace(self._form, log_arguments=log, origin=origin, stretch=stretch) for origin in origins for log in logs])[1]
+        form = best(
+            [
+                replace(self._form, log_arguments=log, origin=origin, stretch=stretch)
+                for origin in origins
+                for log in logs
+            ]
+        )[1]
         changed = (form.origin, form.log_arguments) != (self._form.origin, self._form.log_arguments)
         growth = _FORM_GROWTH**2 if changed else _STRETCH_GROWTH
         if total >= growth * self._stretched_at or len(self._stretch) != arguments.shape[1]:

@@ -21,7 +21,7 @@ def bowls(fn=None):
 
 
 def off_the_front(front):
-    return np.sqrt(front.table["f[0]"]) + np.sqrt(front.table["f[1]"]) - 1
+    return np.sqrt(front.table["f[0]"].abs()) + np.sqrt(front.table["f[1]"].abs()) - 1
 
 
 class Logged:

@@ -72,7 +72,9 @@ def test_simulated_goals_are_traded():
     m.f.deactivate()
     m.close = Goal([0, 1], rule=lambda m, k: m.f[k].expr <= 0.04, scale=1)
     table = pareto(m, "asmo", budget=30).table
-    assert np.median(np.sqrt(table["close[0]"] + 0.04) + np.sqrt(table["close[1]"] + 0.04)) == pytest.approx(1, abs=1e-2)
+    assert np.median(np.sqrt(table["close[0]"] + 0.04) + np.sqrt(table["close[1]"] + 0.04)) == pytest.approx(
+        1, abs=1e-2
+    )
 
 
 def test_a_call_that_kills_its_worker_fails_alone(tmp_path):

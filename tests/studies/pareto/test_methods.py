@@ -167,7 +167,9 @@ def test_chained_simulations_share_one_budget(method, budget, within):
     front = pareto(m, method, points=5, budget=budget)
     assert front.calls == len(first.points) + len(second.points) <= budget
     assert len(front.table) == 5 and np.median(off_the_front(front).abs()) < within
-    assert front.table["near"].to_numpy() == pytest.approx(front.table["x[0]"] ** 2 + front.table["x[1]"] ** 2, abs=1e-6)
+    assert front.table["near"].to_numpy() == pytest.approx(
+        front.table["x[0]"] ** 2 + front.table["x[1]"] ** 2, abs=1e-6
+    )
 
 
 def test_local_search_puts_nsga3_on_the_front():
