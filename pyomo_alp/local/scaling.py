@@ -13,8 +13,9 @@ from pyomo_alp.local.nlp import Nlp, Point, Slopes
 _DRIFT = 30.0
 # After this many changes they stay, since a method that keeps changing its merit function can cycle.
 _MOST_CHANGES = 40
-# A derived column is stretched so that it takes no share of the trust radius or of the multipliers' error.
-_DERIVED_STRETCH = 100.0
+# A column that is derived, or appears only linearly, adds no error to the expansion. It is stretched so that it takes
+# no share of the trust radius or of the multipliers' error.
+_STRETCH = 100.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def first_scaling(nlp: Nlp, point: Point, slopes: Slopes, typical: Floats | None
             nlp.hessian(slopes, np.zeros(nlp.m)) * columns[evaluator.hessian_row] * columns[evaluator.hessian_column]
         )
         rate = min(1.0, max(rate, largest(np.abs(bends)), abs(point.objective) * 1e-8)) or 1.0
-    columns[nlp.defined] *= _DERIVED_STRETCH
+    columns[nlp.derived | ~nlp.evaluator.nonlinear_columns] *= _STRETCH
     return Scaling(columns, 1.0 / sizes, 1.0 / rate, typical, min(rate, 1.0))
 
 
@@ -64,7 +65,7 @@ def rescaled(scaling: Scaling, nlp: Nlp, point: Point, slopes: Slopes) -> Scalin
         drift = sizes * rows
         if max(largest(np.maximum(drift, 1 / drift)), rate * objective, 1 / (rate * objective)) > _DRIFT:
             rows, objective, changes = 1.0 / sizes, 1.0 / rate, changes + 1
-    columns[nlp.defined] *= _DERIVED_STRETCH
+    columns[nlp.derived | ~nlp.evaluator.nonlinear_columns] *= _STRETCH
     return Scaling(columns, rows, objective, scaling.typical, scaling.floor, changes)
 
 
