@@ -122,6 +122,13 @@ def test_a_front_is_drawn_as_its_dimension_allows(names, kind):
     assert [trace.type for trace in samples.front(tuple(names)).plot().data] == [kind]
 
 
+def test_the_feasible_designs_that_were_simulated_lie_behind_the_front():
+    view = samples.front(count=3).view
+    evaluated = view.table.assign(cost=[2, 3, 4], feasible=[True, False, True])
+    backdrop, front = Result(replace(view, evaluated=evaluated)).plot().data
+    assert (list(backdrop.x), list(front.x)) == ([2, 4], list(view.table["cost"]))
+
+
 def test_an_empty_front_says_so():
     view = samples.front().view
     assert "No feasible" in Result(replace(view, table=view.table.iloc[:0])).plot().layout.annotations[0].text
