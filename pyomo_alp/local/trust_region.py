@@ -11,7 +11,7 @@ from pyomo_alp.local.direction import Step, use_tangents
 from pyomo_alp.local.expansion import Expansion
 from pyomo_alp.local.newton import ActiveSet
 from pyomo_alp.local.nlp import Point
-from pyomo_alp.local.state import FIRST_PENALTY, State
+from pyomo_alp.local.state import State
 from pyomo_alp.local.subspace import Subspace, subspace
 
 # Ratios of actual to predicted progress, and what the radius may grow to, in step lengths, above each.
@@ -27,7 +27,7 @@ _LEAST_REDUCTION = 0.9
 _MOST_IDLE = 6
 # Second-order corrections are made, one after another, while the ratio is below these.
 _CORRECT_BELOW = (_EXCELLENT, _GOOD, _GOOD)
-_MOST_PENALTY_CUTS = 8
+_LEAST_PENALTY, _MOST_PENALTY_CUTS = 1.0, 8
 
 
 class TrustRegion:
@@ -122,8 +122,8 @@ class TrustRegion:
         state = self._state
         if step.newton is None or step.newton.multipliers is None or step.active.beyond is not None:
             return
-        if state.penalty > FIRST_PENALTY and self._penalty_cuts < _MOST_PENALTY_CUTS:
-            enough = max(FIRST_PENALTY, 5.0 * largest(np.abs(step.newton.multipliers[: state.nlp.m])))
+        if state.penalty > _LEAST_PENALTY and self._penalty_cuts < _MOST_PENALTY_CUTS:
+            enough = max(_LEAST_PENALTY, 5.0 * largest(np.abs(step.newton.multipliers[: state.nlp.m])))
             if state.penalty > 10.0 * enough:
                 state.penalty = enough
                 self._penalty_cuts += 1
