@@ -23,14 +23,19 @@ class Pair(NamedTuple):
 
 class Filter:
     def __init__(self, infeasibility: float) -> None:
-        self._small = NEARLY_FEASIBLE * max(1.0, infeasibility)
-        self._ceiling = FAR_FROM_FEASIBLE * max(1.0, infeasibility)
+        self.usual = max(1.0, infeasibility)
+        self._small = NEARLY_FEASIBLE * self.usual
+        self._ceiling = FAR_FROM_FEASIBLE * self.usual
         self._corners: list[Pair] = []
         self._blocked = False
         self._blocked_run = self._resets = 0
 
     def clear(self) -> None:
         self._corners = []
+
+    def lower_ceiling(self, infeasibility: float) -> None:
+        self._ceiling = infeasibility
+        self.clear()
 
     def add(self, pair: Pair) -> None:
         corner = _corner(pair)

@@ -19,7 +19,8 @@ LEEWAY = (1e-13, 1e-8)  # a row's residual is left alone up to the first, plus t
 BACKTRACKS = 60
 CORRECTIONS, CORRECTION_GAIN = 4, 0.99
 DRIFT = 1e10  # how far a bound's multiplier may be from μ over its gap
-LEAP = 10.0  # a step that adds to the infeasibility may be at most this many times the size of x
+# A run of steps this far above the first infeasibility, and not yet this far down from its peak, is taken back.
+STRAYED_RUN, STRAYED = 10, 10.0
 TINY_STEPS = 3  # in a row, at the smallest μ, end the path
 # After a run of steps that each needed this many halvings, the Hessian is damped as in a trust region.
 OVERLONG_RUN, OVERLONG_HALVINGS = 4, 4
@@ -47,6 +48,8 @@ class Path:
         self.move = 0.0  # the largest change of a column in the last step
         self._room = 1.0  # the share of the last direction that the bounds allowed
         self._damping = 0.0
+        self._haven = iterate, barrier.mu  # the last point before the path strayed
+        self._strayed: list[float] = []
         self._tiny = self._overlong = self._crawling = self._unfiltered = 0  # steps of each kind in a row
 
     def resume(self, iterate: Iterate) -> None:
@@ -55,6 +58,7 @@ class Path:
 
     def advance(self) -> bool:
         """Take a step, or return False if no acceptable one is found."""
+        self._turn_back_if_lost()
         iterate, barrier = self.iterate, self.barrier
         if self._tiny >= TINY_STEPS and barrier.mu <= barrier.floor(iterate):
             return False
@@ -85,6 +89,18 @@ class Path:
             return False
         barrier.hold(iterate)
         return self._search(self._direction(barrier.mu, residuals))
+
+    def _turn_back_if_lost(self) -> None:
+        """The filter lets a falling objective buy a great deal of infeasibility, and the way back may be very long."""
+        infeasibility = self.iterate.point.infeasibility
+        if infeasibility <= STRAYED * self.filter.usual:
+            self._haven, self._strayed = (self.iterate, self.barrier.mu), []
+            return
+        self._strayed.append(infeasibility)
+        if len(self._strayed) >= STRAYED_RUN and STRAYED * infeasibility > max(self._strayed):
+            iterate, self.barrier.mu = self._haven
+            self.resume(iterate)
+            self.filter.lower_ceiling(STRAYED * self.filter.usual)
 
     def pair(self, point: Point) -> Pair:
         bounds = self._bounds
@@ -212,11 +228,6 @@ class Path:
         if trial is None:
             return False
         trial = self.program.with_best_slacks(trial, self.barrier.mu)
-        x = self.iterate.point.x
-        if trial.infeasibility > max(current.infeasibility, FAR) and norm(
-            (trial.x - x)[: self.program.layout.core]
-        ) > LEAP * max(1.0, norm(x[: self.program.layout.core])):
-            return False
         passed = self.filter.accept(current, self.pair(trial), slope, judged)
         return passed and self._move_to(self._next(trial, direction, length))
 
