@@ -11,9 +11,9 @@ from pyomo_alp.lp.checked import CheckedProgram, Engine
 from pyomo_alp.lp.interface import LinearProgram
 from pyomo_alp.lp.scaling import ScaledModel
 
-# `auto` prefers HiGHS above these sizes. docs/lp.md has the measurements.
+# `auto` prefers HiGHS above these sizes. docs/benchmarks/large.md has the measurements.
 GLPK_ROWS = 1000
-GLPK_INTEGERS = 25
+GLPK_INTEGERS = 40
 
 
 def lp_factory(name: str) -> Callable[[], LinearProgram]:

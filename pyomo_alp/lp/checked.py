@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.arrays import Floats, Ints, largest
 from pyomo_alp.lp.interface import BASIC, Basis, LinearModel, LpResult, LpStatus
 from pyomo_alp.lp.scaling import ScaledModel, scale
 
@@ -127,13 +127,13 @@ def _errors(model: ScaledModel, answer: Answer) -> _Errors:
     size[:m] = np.bincount(matrix.row, np.abs(terms), m)
     size += 1.0
     above, below = (level - model.lower) / size, (model.upper - level) / size
-    primal = -np.minimum(above, below).min(initial=0.0)
+    primal = largest(-np.minimum(above, below))
     if duals is None:
         return _Errors(primal, 0.0, 1.0)
     prices = np.concatenate((duals, model.cost - np.bincount(matrix.column, matrix.value * duals[matrix.row], n)))
     slack = np.where(prices > 0, above, below)
-    dual = np.abs(prices).max(initial=0.0, where=slack > ACCEPTED_ERROR)
-    price = np.abs(np.concatenate((duals, model.cost[x != 0]))).max(initial=0.0)
+    dual = largest(np.abs(prices[slack > ACCEPTED_ERROR]))
+    price = largest(np.abs(np.concatenate((duals, model.cost[x != 0]))))
     return _Errors(primal if math.isfinite(price) else math.nan, dual, price)
 
 

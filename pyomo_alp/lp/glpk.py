@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import swiglpk as glp
+from swiglpk import _swiglpk as direct  # the same routines, without a Python frame around each call
 
 from pyomo_alp.arrays import Bools, Floats, Ints
 from pyomo_alp.lp.checked import TIGHT, Answer, Tolerances
@@ -58,7 +59,7 @@ class Glpk:
                 if too_large or self._simplex(problem, m + n, tolerances, seconds) is not LpStatus.OPTIMAL:
                     return Answer(LpStatus.FAILED)
                 return _branch_and_bound(problem, model, deadline - time.monotonic())
-            members = [*_each(glp.glp_get_row_stat, problem, m), *_each(glp.glp_get_col_stat, problem, n)]
+            members = [*_each(direct.glp_get_row_stat, problem, m), *_each(direct.glp_get_col_stat, problem, n)]
             x, duals = np.array(glp.get_col_primals(problem)), np.array(glp.get_row_duals(problem))
             return Answer(status, x, duals, _FROM_GLPK.take(members))
         finally:
@@ -79,10 +80,10 @@ class Glpk:
         lows, highs = lower.tolist(), upper.tolist()
         if m:
             glp.glp_add_rows(problem, m)
-            _each(glp.glp_set_row_bnds, problem, m, kinds, lows, highs)
+            _each(direct.glp_set_row_bnds, problem, m, kinds, lows, highs)
         glp.glp_add_cols(problem, n)
-        _each(glp.glp_set_col_bnds, problem, n, kinds[m:], lows[m:], highs[m:])
-        _each(glp.glp_set_obj_coef, problem, n, model.cost.tolist())
+        _each(direct.glp_set_col_bnds, problem, n, kinds[m:], lows[m:], highs[m:])
+        _each(direct.glp_set_obj_coef, problem, n, model.cost.tolist())
         count = len(matrix.value)
         if count > len(self._views[0]):
             self._reserve(2 * count)
@@ -90,10 +91,10 @@ class Glpk:
             view[:count] = values
         glp.glp_load_matrix(problem, count, *self._arrays)
         # GLPK reports every singular basis but one with an empty column, on which it aborts.
-        if basis is not None and np.bincount(matrix.column, minlength=n)[basis[m:] == BASIC].all():
+        if basis is not None and 0 not in np.bincount(matrix.column, minlength=n)[basis[m:] == BASIC].tolist():
             members = _TO_GLPK[basis].tolist()
-            _each(glp.glp_set_row_stat, problem, m, members)
-            _each(glp.glp_set_col_stat, problem, n, members[m:])
+            _each(direct.glp_set_row_stat, problem, m, members)
+            _each(direct.glp_set_col_stat, problem, n, members[m:])
 
     def _fence(self, problem: Any, wide: Bools) -> None:
         """GLPK aborts on an integer near 2⁵². Rows keep it away, since a bound could become a starting value."""
@@ -137,7 +138,7 @@ def _branch_and_bound(problem: Any, model: ScaledModel, seconds: float) -> Answe
         return Answer(LpStatus.FAILED)
     if found not in (glp.GLP_OPT, glp.GLP_FEAS):
         return Answer(LpStatus.LIMIT, bound=relaxed) if code else Answer(LpStatus.INFEASIBLE)
-    x: Floats = np.array(_each(glp.glp_mip_col_val, problem, len(model.cost)))
+    x: Floats = np.array(_each(direct.glp_mip_col_val, problem, len(model.cost)))
     if code:
         return Answer(LpStatus.LIMIT, x, bound=relaxed)
     return Answer(LpStatus.OPTIMAL, x, bound=glp.glp_mip_obj_val(problem))

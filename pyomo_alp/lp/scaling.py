@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_alp.arrays import Bools, Floats, Ints, Triplets
+from pyomo_alp.arrays import Bools, Floats, Ints, Triplets, largest
 from pyomo_alp.lp.interface import LinearModel, LpStatus
 
 INFINITE = 1e20  # a limit this large is no limit
@@ -61,20 +61,20 @@ def scale(model: LinearModel) -> ScaledModel | LpStatus:
     unit = _units(m, row, column, np.abs(value), np.maximum(-lower[m:], upper[m:]), integer)
     value = value * unit[m:][column] / unit[row]
     cost = model.cost * unit[m:]
-    largest_cost = np.abs(cost).max(initial=0.0)
-    if not math.isfinite(largest_cost + value.sum()):
+    largest_cost = largest(np.abs(cost))
+    if not math.isfinite(largest_cost + value @ value):
         return LpStatus.FAILED
-    if not (lower <= upper).all():
+    if np.count_nonzero(lower <= upper) < m + n:
         return LpStatus.INFEASIBLE if (lower > upper).any() else LpStatus.FAILED
     lower /= unit
     upper /= unit
-    if lower.max(initial=0.0) >= INFINITE or upper.min(initial=0.0) <= -INFINITE:
+    if largest(lower) >= INFINITE or largest(-upper) >= INFINITE:
         return LpStatus.FAILED
     lower[lower <= -INFINITE] = -np.inf
     upper[upper >= INFINITE] = np.inf
     cost_unit = 2.0 ** (math.frexp(largest_cost)[1] - 1) / LARGEST_COST if largest_cost > 1e-290 else 1.0
     kept = np.abs(value) > TINY_ENTRY
-    if not kept.all():
+    if np.count_nonzero(kept) < len(kept):
         row, column, value = row[kept], column[kept], value[kept]
     return ScaledModel(cost / cost_unit, Triplets((m, n), row, column, value), lower, upper, integer, unit, cost_unit)
 
@@ -124,6 +124,6 @@ def _units(m: int, row: Ints, column: Ints, size: Floats, reach: Floats, integer
     np.minimum(1 / columns, np.minimum(np.maximum(reach, 1.0), LARGEST_STRETCH), out=columns)
     if integer is not None:
         columns[integer] = 1.0
-    elif 0 < (box := reach.max(initial=0.0, where=reach < INFINITE)) < 1:
+    elif 0 < (box := largest(reach[reach < INFINITE])) < 1:
         unit *= max(box, SMALLEST_UNIT)
     return np.ldexp(0.5, np.frexp(unit)[1])
