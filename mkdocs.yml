@@ -32,10 +32,13 @@ nav:
   - Comparing solvers: compare.md
   - Scenarios and tuning: scenarios.md
   - Global optima: global.md
+  - Large models: large.md
+  - The LP back ends: lp.md
   - Options: options.md
   - Benchmarks:
       - Pareto fronts: benchmarks/fronts.md
       - Start-up and solving again: benchmarks/startup.md
+      - Large models and LPs: benchmarks/large.md
       - Weight scenarios: benchmarks/scenarios.md
       - Tuning the RMC: benchmarks/tuning.md
       - The global method: benchmarks/global_search.md

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import feral
@@ -11,6 +12,7 @@ from pyomo_alp.arrays import Floats, Ints, sum_by
 
 REFINED = 1e-11  # refinement stops at a residual this small beside the right-hand side
 REFINEMENTS = 6
+SWOLLEN, SWELLING_IGNORED = 1.5, 100_000  # factors that grow by this ratio, and then this many entries
 # Only a matrix above this size and density is analysed twice, to see whether minimum degree leaves it this much work.
 FILL_SIZE, FILL_DENSITY, HEAVY_FLOPS = 3000, 3.0, 2e9
 
@@ -24,7 +26,7 @@ class Inertia(NamedTuple):
 
 
 class SymmetricSolver:
-    """`row` and `column` give one triangle in any order. Repeated entries add up."""
+    """`row` and `column` give one triangle in any order. Repeated entries add up. Each factorisation pivots anew."""
 
     def __init__(self, size: int, row: Ints, column: Ints) -> None:
         self.size = size
@@ -35,7 +37,14 @@ class SymmetricSolver:
         self._position, self._count = position[: len(row)], len(cells)
         column, row = np.divmod(cells, size)
         self._matrix = feral.CscMatrix(size, np.searchsorted(column, np.arange(size + 1)), row, np.zeros(len(cells)))
-        self._solver = feral.Solver(parallel=False, ordering=_ordering(self._matrix))
+        self._ordering = _ordering(self._matrix)
+        self._choose_scaling(matching=self._ordering == "metis")
+
+    def _choose_scaling(self, *, matching: bool) -> None:
+        """Scaling by a matching costs more, but keeps small pivots from being put off and swelling the factors."""
+        scaling = "mc64" if matching else "auto"
+        self._solver = feral.Solver(parallel=False, ordering=self._ordering, scaling=scaling, mc64_cache=not matching)
+        self._leanest = 0 if matching else math.inf  # the fewest entries that the factors have had, while that matters
 
     def factorise(self, values: Floats) -> Inertia:
         """Never raises: a matrix that cannot be factorised has only zero eigenvalues."""
@@ -43,6 +52,10 @@ class SymmetricSolver:
         if not np.isfinite(values).all():
             return Inertia(0, 0, self.size)
         self._matrix.set_values(values)
+        if self._leanest and (entries := self._solver.factor_nnz):
+            self._leanest = min(self._leanest, entries)
+            if entries > SWOLLEN * self._leanest + SWELLING_IGNORED:
+                self._choose_scaling(matching=True)
         try:
             _, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:
