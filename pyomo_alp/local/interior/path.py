@@ -25,8 +25,8 @@ TINY_STEPS = 3  # in a row, at the smallest μ, end the path
 # After a run of steps that each needed this many halvings, the Hessian is damped as in a trust region.
 OVERLONG_RUN, OVERLONG_HALVINGS = 4, 4
 LEAST_DAMPING, DAMPING_FACTOR = 1e-6, 10.0
-# A run of steps this short with multipliers this large, far from feasible, heads for a point where the rows degenerate.
-CRAWL_RUN, CRAWL, EXPLODED, FAR = 5, 0.1, 1e8, 1e-4
+# After a run of steps this short, this far from feasible, restoration is the quicker way.
+CRAWL_RUN, CRAWL, FAR = 6, 0.03, 1e-3
 CORRECTED_SHARE = 0.9  # Mehrotra's corrected step must go this share of the way that the predictor could
 ERROR_GAIN, ERROR_STEPS = 0.9999, 10  # of steps that the filter refuses but that reduce the KKT error
 
@@ -62,7 +62,7 @@ class Path:
         iterate, barrier = self.iterate, self.barrier
         if self._tiny >= TINY_STEPS and barrier.mu <= barrier.floor(iterate):
             return False
-        if self._crawling >= CRAWL_RUN and norm(iterate.y) > EXPLODED and iterate.primal_error > FAR:
+        if self._crawling >= CRAWL_RUN and iterate.primal_error > FAR:
             return False
         mu = barrier.mu
         barrier.update(iterate, stalled=self._tiny > 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ DIVERGED = 1e20
 REMOTE, REMOTE_RUN = 1e15, 20  # out here rounding slows a runaway down, so a run of descents counts as one
 LARGEST_ESTIMATE = 1e3  # an estimate of the multipliers above this is worse than none
 ESTIMATE_EPSILON = 1e-10  # serves dependent rows
-RESTORED = 0.9  # restoration must bring the infeasibility down to this share
+# Restoration aims at the first share of the infeasibility, and after this many steps settles for the second.
+RESTORED, AMBITIOUS_STEPS = (0.1, 0.9), 15
 RETRIES = 5  # of a path on which no step is found
 _STALLED = "No step made progress towards a feasible point. Try another start, or scale the model."
 
@@ -129,16 +131,17 @@ class Search:
         main.filter.add(left)
         path = restoration.path(main.iterate, main.barrier.mu, self._system, self._tol)
         failures = 0
-        while True:
+        for steps in count():
             moved = path.advance()
             point = restoration.original_point(path.iterate.point)
-            if point.infeasibility <= RESTORED * left.infeasibility and main.filter.admits(main.pair(point)):
-                break
             residual = path.iterate.residual.overall
+            stationary = residual <= (self._tol if moved else ALLOWANCE * self._tol)
+            share = RESTORED[stationary or steps >= AMBITIOUS_STEPS]
+            if point.infeasibility <= share * left.infeasibility and main.filter.admits(main.pair(point)):
+                break
             self._record.add(point, "restoration", residual, path.move)
             self._record.check_limits()
             failures += not moved
-            stationary = residual <= (self._tol if moved else ALLOWANCE * self._tol)
             if stationary or failures > RETRIES:
                 if norm(point.residuals) > ALLOWANCE * self._tol:
                     return self._infeasible(path) if stationary else self._settled()
