@@ -26,15 +26,18 @@ nav:
   - What a model may hold: models.md
   - Coming from Ipopt: ipopt.md
   - The report: report.md
-  - Pareto fronts: fronts.md
   - Plots, pages and files: results.md
-  - The alp command: command.md
-  - Comparing solvers: compare.md
   - Scenarios and tuning: scenarios.md
+  - Integers, catalogues and several starts: discrete.md
   - Global optima: global.md
+  - Coordinating subsystems: coordination.md
+  - Pareto fronts: fronts.md
+  - Comparing solvers: compare.md
+  - The alp command: command.md
+  - Options: options.md
+  - The mathematics of the local methods: mathematics.md
   - Large models: large.md
   - The LP back ends: lp.md
-  - Options: options.md
   - Benchmarks:
       - Pareto fronts: benchmarks/fronts.md
       - Start-up and solving again: benchmarks/startup.md
