@@ -1,6 +1,6 @@
 """How time and memory grow with the size of a discretised optimal control problem, beside POUNCE.
 
-python -m benchmarks.control
+python -m benchmarks.control [SOLVER ...]
 """
 
 import json
@@ -16,6 +16,7 @@ from benchmarks import sweep
 ROOT = Path(__file__).resolve().parent.parent
 SIZES = (1_000, 10_000, 100_000)
 SOLVERS = ("alp", "pounce")
+SECONDS = 120
 HORIZON = 10.0
 
 
@@ -54,21 +55,23 @@ def measure(solver: str, variables: int) -> None:
     pyo.SolverFactory(solver).solve(van_der_pol(300))  # pays for the imports
     model = van_der_pol(variables)
     before = usage()[0]
-    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
+    results = pyo.SolverFactory(solver).solve(model, timelimit=SECONDS)
     after, peak = usage()
-    print(json.dumps([after - before, peak, pyo.value(model.cost)]))
+    optimal = pyo.check_optimal_termination(results)
+    objective = f"{pyo.value(model.cost):.6f}" if optimal else "not converged"
+    print(json.dumps([after - before, peak, objective]))
 
 
 def main() -> None:
     rows = []
-    for solver in SOLVERS:
+    for solver in sys.argv[1:] or SOLVERS:
         last = None
         for size in SIZES:
             script = f"from benchmarks.control import measure; measure({solver!r}, {size})"
             child = subprocess.run([sys.executable, "-c", script], cwd=ROOT, stdout=subprocess.PIPE, check=True)
             seconds, peak, objective = json.loads(child.stdout.splitlines()[-1])
             growth = [f"{seconds / last[0]:.1f}", f"{peak / last[1]:.1f}"] if last else ["", ""]
-            rows.append([solver, f"{size:,}", f"{objective:.6f}", f"{seconds:.2f}", f"{peak:.0f}", *growth])
+            rows.append([solver, f"{size:,}", objective, f"{seconds:.2f}", f"{peak:.0f}", *growth])
             last = seconds, peak
     sweep.print_table(["Solver", "Variables", "Objective", "Seconds", "Peak MB", "Time step", "Memory step"], rows)
 
