@@ -38,15 +38,16 @@ def find_front(search: Search, points: int) -> Designs:
     leads = scout(search, count, 0.0, seeded=False) if scouting else search.front
     solver.find_anchors(leads)
     _follow(solver, leads)
-    if not len(search.front):
-        return search.front
+    if not search.conflict:
+        solver.scattered(2)  # shows whether an objective varies at all
+        return search.best(1)
     if not (discrete and scouting):  # a discrete solve is slow, and looks at other branches by itself
         _survey(search, solver, count)
     curve = len(search.tradeoff.names) == 2
     breaks: set[bytes] = set()
     for _ in range(_SCOUTINGS):
         if curve:
-            _fill_curve(search, solver, points if discrete else max(points // 2, 2 * count), breaks)
+            _fill_curve(search, solver, 2 * points if discrete else max(points // 2, 2 * count), breaks)
         else:
             _fill_surface(search, solver, _SURPLUS * points)
         if not (scouting and _follow(solver, scout(search, count, _spacing(search, breaks), seeded=True))):
@@ -57,7 +58,7 @@ def find_front(search: Search, points: int) -> Designs:
 def _follow(solver: Scalariser, leads: Designs) -> bool:
     """Solve from each lead, and for the ends of the front that they may have moved. Says whether there were any."""
     if len(leads):
-        solver.polish(leads)
+        solver.polish(leads, hold_discrete=True)
         solver.extend()
     return bool(len(leads))
 
@@ -116,17 +117,23 @@ def _fill_curve(search: Search, solver: Scalariser, count: int, breaks: set[byte
         front, lengths, names = _ordered(search)
         lengths[[name in breaks for name in names]] = 0
         wide = max(1.5 * lengths.sum() / count, _NARROWEST, 0.6 * lengths.max(initial=0.0))
-        if search.tradeoff.problem.discrete and len(front) < count:
+        if search.tradeoff.problem.discrete and 2 * len(front) < count:
             wide = max(_NARROWEST, 0.6 * lengths.max(initial=0.0))
         gaps = np.flatnonzero(lengths > wide)[:allowance]
         if not len(gaps):
             break
-        solver.solve(_probes(solver, front, np.c_[gaps, gaps + 1]))
+        unfilled = gaps
+        if search.tradeoff.problem.discrete and can_scout(search) and not search.space.discrete.all():
+            # A neighbour's discrete choices often serve, and a solve that keeps them is far quicker.
+            probes = _probes(solver, front, np.vstack([np.c_[gaps, gaps + 1], np.c_[gaps + 1, gaps]]))
+            solver.solve([task._replace(hold_discrete=True) for task in probes])
+            unfilled = gaps[np.isin([names[gap].hex() for gap in gaps], [name.hex() for name in _ordered(search)[2]])]
+        solver.solve(_probes(solver, front, np.c_[unfilled, unfilled + 1]))
         allowance -= len(gaps)
         after, after_lengths, after_names = _ordered(search)
         for gap in gaps:
             breaks.add(names[gap])
-            if not search.tradeoff.problem.discrete:
+            if not (search.tradeoff.problem.discrete and search.space.discrete.all()):
                 middle = front.objectives[gap : gap + 2, 0].mean()
                 heir = int(np.searchsorted(after.objectives[:, 0], middle)) - 1
                 if 0 <= heir < len(after_names) and abs(after_lengths[heir] / lengths[gap] - 1) < _BESIDE:

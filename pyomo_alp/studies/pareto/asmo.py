@@ -27,6 +27,7 @@ _EXPLORING = 0.3  # the share of the first batch that explores; it falls to noth
 _GENERATIONS = 16
 _MOST_CANDIDATES = 600
 _APART = 1e-6  # in the unit cube: a nearer sample teaches nothing
+_EXTENSION = 0.002  # of the front's range
 _ACCURATE_ROUNDS = 2
 
 
@@ -162,19 +163,31 @@ class _Rounds:
         search, space = self._search, self._space
         exploring = _EXPLORING * count * (search.ledger.left / search.ledger.budget) ** 2
         count -= min(int(exploring + search.random.random()), count - 1)
-        corrected = self._corrections(count)
+        given = self._corrections(count)
         predicted = self._unseen(predicted)
         if not len(predicted):
-            return _Proposal(corrected, self._population[:0], 0.0)
-        front = np.vstack([search.front.objectives, corrected.objectives])
+            return _Proposal(given, self._population[:0], 0.0)
         if predicted.feasible.any():
-            rows, room = best_additions(predicted.objectives, front, count - len(corrected))
+            given += self._anchor(predicted)[: count - len(given)]
+            front = np.vstack([search.front.objectives, given.objectives])
+            rows, room = best_additions(predicted.objectives, front, count - len(given))
         else:
-            rows, room = np.arange(min(count // 2, len(predicted), count - len(corrected))), math.inf
-        chosen = corrected + predicted[rows]
+            rows, room = np.arange(min(count // 2, len(predicted), count - len(given))), math.inf
+        chosen = given + predicted[rows]
         units = space.unit(chosen.x)
         repeats = np.any(np.tril(distances(units, units) < _APART, -1), axis=1)
         return _Proposal(chosen[~repeats], units[:0], room)
+
+    def _anchor(self, predicted: Designs) -> Designs:
+        """The predicted end of the front in one objective after another, if it would extend the simulated front."""
+        front = self._search.front.objectives
+        if not len(front):
+            return predicted[:0]
+        ideal, span = extent(front)
+        objective = len(self._search.rounds) % len(span)
+        points = (predicted.objectives - ideal) / span
+        row = int((points[:, objective] + 1e-3 * points.sum(axis=1)).argmin())
+        return predicted[row : row + int(points[row, objective] < -_EXTENSION)]
 
     def _corrections(self, count: int) -> Designs:
         """No prediction meets a simulated equality exactly. Move the last near misses onto the new surrogates'."""

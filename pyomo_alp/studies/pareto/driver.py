@@ -137,6 +137,6 @@ def _troubles(search: Search, designs: Designs) -> list[str]:
     flat = search.highest - search.lowest <= 1e-12 * size
     if flat.any() and search.status is Status.OPTIMAL:
         return [FLAT.format(name) for name, constant in zip(search.tradeoff.names, flat, strict=True) if constant]
-    if len(search.front) == 1 and not search.notes and not search.tradeoff.uses:
-        search.notes.append("The objectives do not conflict: one design is best in all of them.")
+    if not search.conflict and not search.notes:
+        search.notes.append("The objectives do not conflict: one design is the best found in all of them.")
     return []

@@ -64,7 +64,7 @@ class Front(Study):
         }
         facts["message"] = self.message
         shown = {label: fact for label, fact in facts.items() if fact}
-        return FrontView(self._title, self.table, self.objectives, self.variables, shown)
+        return FrontView(self._title, self._rows, self.objectives, self.variables, shown, self.evaluated, self.failures)
 
     def __repr__(self) -> str:
         counts = {self._unit: self.calls, "reused": self.reused, "failed": len(self.failures)}

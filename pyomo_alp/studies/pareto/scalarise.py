@@ -83,7 +83,10 @@ class Scalariser:
         return starts
 
     def _defined(self, x: Floats) -> bool:
-        return bool(np.isfinite(self._problem.complete(x)[1]).all())
+        values = self._problem.complete(x)[1]
+        if defined := bool(np.isfinite(values).all()):
+            self._search.observe(self._search.tradeoff.minimised(values)[None])
+        return defined
 
     def between(self, one: Floats, other: Floats) -> list[Floats]:
         """Starts for a design between two others: their mean, unless they may be on different branches."""
@@ -95,14 +98,15 @@ class Scalariser:
 
     def find_anchors(self, leads: Designs) -> None:
         """The best design in each objective, from several starts and from the best of the `leads`."""
-        own = [self._centre] if not self._simulated or self._defined(self._centre) else []
+        own = [self._centre] if self._defined(self._centre) or not self._simulated else []
         starts = own + self.scattered(self._starts - len(own)) or [self._centre]
         each = np.eye(len(self._span))
         tasks = [Task(leads.x[(leads.objectives @ weights).argmin()], None, weights) for weights in each if len(leads)]
         found = self.solve(tasks + [Task(start, None, weights) for start in starts for weights in each])
         if found.feasible.any():
-            varies = np.ptp(self._search.front.objectives, axis=0) > 0
-            self._span = np.where(varies, self._span, extent(found.objectives[found.feasible])[1])
+            search = self._search
+            varies = search.conflict & (np.ptp(search.front.objectives, axis=0) > 0)
+            self._span = np.where(varies, self._span, extent(np.vstack([search.lowest, search.highest]))[1])
             self.extend()
 
     def extend(self) -> None:
@@ -119,7 +123,7 @@ class Scalariser:
         return self.solve([Task(x, objectives, self._span, hold_discrete) for x, objectives in pairs])
 
     def _rescale(self) -> None:
-        if len(self._search.front) > 1:
+        if self._search.conflict:
             objectives = self._search.front.objectives
             self._span = np.where(np.ptp(objectives, axis=0) > 0, extent(objectives)[1], self._span)
 
@@ -171,7 +175,7 @@ def _subproblem(tradeoff: Tradeoff, task: Task, span: Floats) -> Problem:
     """Pascoletti and Serafini's subproblem, in units of each objective's range."""
     start, values = tradeoff.problem.complete(task.start)
     problem = replace(without_goals(tradeoff.problem), start=start)
-    if task.hold_discrete:
+    if task.hold_discrete and problem.discrete:
         held = problem.integer | np.isin(np.arange(problem.n_columns), list(problem.catalogues))
         lower, upper = np.where(held, start, problem.lower), np.where(held, start, problem.upper)
         problem = replace(problem, lower=lower, upper=upper, integer=np.zeros_like(held), catalogues={})

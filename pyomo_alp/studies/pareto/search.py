@@ -43,7 +43,7 @@ class Search:
         self.random = np.random.default_rng(run.options.seed)
         count = len(tradeoff.names)
         self.front = Designs(np.zeros((0, tradeoff.problem.n_columns)), np.zeros((0, count)), np.zeros((0, 1)))
-        self.lowest, self.highest = np.full(count, np.inf), np.full(count, -np.inf)  # of every design offered
+        self.lowest, self.highest = np.full(count, np.inf), np.full(count, -np.inf)  # of every design observed
         self.rounds: list[dict[str, float]] = []
         self.notes: list[str] = []
         self.status = Status.OPTIMAL
@@ -53,13 +53,22 @@ class Search:
     def space(self) -> Space:
         return Space(self.tradeoff)
 
-    def offer(self, designs: Designs) -> None:
-        objectives = designs.objectives[designs.defined]
+    def observe(self, objectives: Floats) -> None:
         self.lowest = np.minimum(self.lowest, objectives.min(axis=0, initial=np.inf))
         self.highest = np.maximum(self.highest, objectives.max(axis=0, initial=-np.inf))
+
+    def offer(self, designs: Designs) -> None:
+        self.observe(designs.objectives[designs.defined])
         both = self.front + Designs(designs.x, designs.objectives, designs.violation[:, None])[designs.feasible]
         self.front = both[non_dominated(both.objectives)]
         self.progress.status(f"{len(self.front)} on the front")
+
+    @property
+    def conflict(self) -> bool:
+        """Whether the front is more than one design and its rounding errors."""
+        if len(self.front) < 2:
+            return False
+        return bool((np.ptp(self.front.objectives, axis=0) > 1e-12 * (self.highest - self.lowest)).any())
 
     def best(self, count: int | None) -> Designs:
         """At most `count` designs, evenly spread over the front."""

@@ -107,3 +107,26 @@ def test_no_extra_is_needed():
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert ended.stdout.strip() == "5"
     assert "pip install 'pyomo-alp[pareto]'" in ended.stderr
+
+
+def test_objectives_that_agree_give_one_design_and_say_so(recwarn):
+    m = bowls()
+    m.f[1].expr = 3 * m.f[0].expr
+    front = pareto(m)
+    assert front.table.to_numpy().ravel() == pytest.approx([0] * 4, abs=1e-6)
+    assert "do not conflict" in front.message and not recwarn
+
+
+def test_samples_lead_the_solves_of_a_simulation_to_every_branch():
+    assert share(objectives(pareto(valley.build(simulated=True), points=12)), VALLEY.true_front()) >= 0.95
+
+
+def test_each_size_of_a_mixed_model_gives_its_own_piece():
+    m = pyo.ConcreteModel()
+    m.gauge = pyo.Var(domain=pyo.Set(initialize=[1, 2.5, 4]))
+    m.x = pyo.Var(bounds=(0, 1))
+    m.cost = pyo.Objective(expr=m.gauge + m.x)
+    m.loss = pyo.Objective(expr=(1 - m.x) ** 2 - m.gauge)
+    table = pareto(m, points=12).table
+    assert len(table) == 12 and table["gauge"].value_counts().min() >= 3 and set(table["gauge"]) == {1, 2.5, 4}
+    assert table["cost"].iloc[[0, -1]].tolist() == pytest.approx([1, 5], abs=1e-3)

@@ -95,6 +95,13 @@ def test_sampling_names_the_variables_without_bounds(method):
         pareto(m, method)
 
 
+def test_an_integer_with_no_value_in_its_bounds_is_named():
+    m = bowls(two_bowls)
+    m.x[0].domain, m.x[0].bounds = pyo.Integers, (0.2, 0.8)
+    with pytest.raises(ModelError, match=r"x\[0\]"):
+        pareto(m, "asmo")
+
+
 def test_an_unbounded_objective_is_named():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, None))
