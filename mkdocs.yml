@@ -40,6 +40,7 @@ nav:
   - The LP back ends: lp.md
   - Benchmarks:
       - Pareto fronts: benchmarks/fronts.md
+      - Catalogues and coordination: benchmarks/lattice.md
       - Start-up and solving again: benchmarks/startup.md
       - Large models and LPs: benchmarks/large.md
       - Weight scenarios: benchmarks/scenarios.md
