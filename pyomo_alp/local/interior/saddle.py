@@ -29,7 +29,7 @@ def beside_saddle(iterate: Iterate, system: NewtonSystem) -> Floats | None:
         return None
     if not any(system.factorise(shift * GROWTH**trial, EPSILON) == 0 for trial in range(1, TRIALS)):
         return None
-    direction = np.random.default_rng(0).standard_normal(len(x))
+    direction: Floats = np.random.default_rng(0).standard_normal(len(x))
     for _ in range(INVERSE_ITERATIONS):
         direction = system.solve(-direction * layout.chosen, np.zeros(layout.rows))[0]
         direction /= norm((direction * layout.chosen / np.maximum(1.0, np.abs(x)))[: layout.core])
