@@ -163,6 +163,23 @@ def test_a_long_chain_of_rows_gives_the_isotonic_regression():
     assert point(model) == pytest.approx(isotonic_regression(data).x, abs=1e-4)
 
 
+def test_a_chain_that_first_falls_far_from_its_lengths_comes_to_hang():
+    """In equilibrium the slopes of equal links grow by equal amounts."""
+    links = 80
+
+    def lengths(z):
+        x, y = [0, *z[: links - 1], 0.6 * links], [0, *z[links - 1 :], 0]
+        return [(x[i + 1] - x[i]) ** 2 + (y[i + 1] - y[i]) ** 2 == 1 for i in range(links)]
+
+    start = [*(0.6 * np.arange(1, links)), *np.zeros(links - 1)]
+    model = build(lambda z: 30 * sum(z[links - 1 :]), start, lengths)
+    assert solve(model)[0].status is Status.OPTIMAL
+    x, y = np.reshape(point(model), (2, -1))
+    bends = np.diff(np.diff(y) / np.diff(x))
+    assert bends[0] > 0
+    assert bends == pytest.approx(bends[0], rel=1e-5)
+
+
 def test_inner_columns_follow_the_others_at_every_iterate():
     model = build(lambda x: log(sum(exp(v) for v in x)) + sum(v**2 for v in x), np.linspace(-5, 9, 60))
     found, problem = solve(model)

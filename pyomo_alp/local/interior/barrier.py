@@ -8,6 +8,8 @@ from pyomo_alp.local.interior.iterate import GAP_SHARE, Iterate
 
 FIRST_MU = 0.1
 SOLVED = 10.0  # a barrier problem is solved when its error is within this multiple of μ
+# Near a saddle the error is small although the way ahead is long, so for some steps the test is harder.
+SOLVED_AT_SADDLE, SADDLE_PATIENCE = 0.1, 50
 SHRINK, SUPERLINEAR = 0.2, 1.5
 MEMORY, PROGRESS = 4, 0.999  # a free step must bring the error below that of one of the last few
 RESUME = 0.8  # μ is held at this share of the mean complementarity product
@@ -19,7 +21,7 @@ class Barrier:
     def __init__(self, tol: float, mu: float = FIRST_MU, *, adaptive: bool) -> None:
         self.mu, self._tol = mu, tol
         self._adaptive = self.free = adaptive
-        self._jammed = self._raises = 0
+        self._held = self._jammed = self._raises = 0
         self._errors: deque[float] = deque(maxlen=MEMORY)
 
     def floor(self, iterate: Iterate) -> float:
@@ -28,17 +30,19 @@ class Barrier:
         in_sum = max(floor, abs(iterate.point.objective)) / (GAP_SHARE * max(1, len(iterate.z)))
         return BELOW_TOLERANCE * self._tol * min(floor, in_sum)
 
-    def update(self, iterate: Iterate, *, stalled: bool) -> None:
-        """`stalled` says that the last step was too small to count, so this μ has no more to give."""
+    def update(self, iterate: Iterate, *, stalled: bool, concave: bool) -> None:
+        """`stalled`: the last step was too small to count, so this μ has no more to give. `concave`: it was shifted."""
         error = iterate.mean_error(0.0)
         progress = len(self._errors) < MEMORY or error <= PROGRESS * max(self._errors)
         if self.free and (stalled or not progress):
             self.hold(iterate)
             return
         floor = self.floor(iterate)
-        while not self.free and self.mu > floor and (stalled or iterate.barrier_error(self.mu) <= SOLVED * self.mu):
+        self._held += 1
+        solved = SOLVED_AT_SADDLE if concave and self._held <= SADDLE_PATIENCE else SOLVED
+        while not self.free and self.mu > floor and (stalled or iterate.barrier_error(self.mu) <= solved * self.mu):
             self.mu, stalled = max(floor, min(SHRINK * self.mu, self.mu**SUPERLINEAR)), False
-            self.free = self._adaptive and progress
+            self.free, self._held = self._adaptive and progress, 0
         if self.free:
             self._errors.append(error)
 

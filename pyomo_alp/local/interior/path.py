@@ -65,7 +65,7 @@ class Path:
         if self._crawling >= CRAWL_RUN and iterate.primal_error > FAR:
             return False
         mu = barrier.mu
-        barrier.update(iterate, stalled=self._tiny > 0)
+        barrier.update(iterate, stalled=self._tiny > 0, concave=self.system.shift > 0)
         barrier.unjam(iterate, self._room)
         sigma = self._bounds.summed(iterate.z / iterate.gaps) + self.program.proximity(iterate.point, barrier.mu)
         self.system.load(iterate.hessian, iterate.slopes.jacobian.value, sigma)
