@@ -39,6 +39,9 @@ nav:
   - Large models: large.md
   - The LP back ends: lp.md
   - Benchmarks:
+      - Running the benchmarks: benchmarks/collections.md
+      - What each part contributes: benchmarks/ablation.md
+      - Reading a model: benchmarks/reading.md
       - Pareto fronts: benchmarks/fronts.md
       - Catalogues and coordination: benchmarks/lattice.md
       - Start-up and solving again: benchmarks/startup.md

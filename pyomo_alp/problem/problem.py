@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_alp.arrays import Bools, Floats, Ints
+from pyomo_alp.arrays import Bools, Floats, Ints, largest
 from pyomo_alp.problem.functions import Functions
 
 # A point is feasible where every row and bound holds within this share of max(1, |limit|).
@@ -149,4 +149,4 @@ class Problem:
             excess = np.maximum(
                 (below - both) / np.maximum(1, np.abs(below)), (both - above) / np.maximum(1, np.abs(above))
             )
-        return float(excess.max(initial=0.0))
+        return largest(excess)
