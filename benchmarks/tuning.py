@@ -37,7 +37,9 @@ def ranges_on_the_grid() -> tuple[tuple[float, float], ...]:
     options = {"rmc": "learn", "scenarios": hot_rod.SCENARIOS, "learn_samples": GRID, "learn_cycles": 0}
     _, table, _ = tuned(hot_rod.build(), method="classic", **options)
     indices = table.filter(regex="^(mean|sd)_").to_dict("records")
-    return insensitive_ranges(list(map(Trial, table["rmc"], indices, table["failures"])), Options())
+    return insensitive_ranges(
+        list(map(Trial, table["rmc"], indices, table["failures"], table["unfinished"])), Options()
+    )
 
 
 def compare_searches() -> None:

@@ -12,7 +12,7 @@ from pyomo_alp.errors import OptionError
 from pyomo_alp.options.tuning import BUILT_IN_INDICES
 from pyomo_alp.problem.activity import achieved, user_columns
 from pyomo_alp.problem.problem import Problem
-from pyomo_alp.solution import Solution
+from pyomo_alp.solution import Solution, Status
 from pyomo_alp.tuning.safety import Safety
 
 
@@ -35,7 +35,8 @@ class Trial:
 
     rmc: float
     indices: Mapping[str, float]  # over the scenarios with a feasible design; NaN if there is none
-    failures: int = 0  # scenarios without one. A feasible run that was cut short shows in Z and in its iterations.
+    failures: int = 0  # scenarios without one
+    unfinished: int = 0  # scenarios that stopped at the iteration limit
 
 
 class Examiner:
@@ -52,7 +53,8 @@ class Examiner:
             indices[f"mean_{name}"] = float(column.mean())
             # The sample's deviation, as in the paper's tables. One scenario has none.
             indices[f"sd_{name}"] = float(column.std(ddof=1 if len(column) > 1 else 0))
-        return Trial(rmc, indices, len(solutions) - len(rows))
+        unfinished = sum(solution.status is Status.ITERATION_LIMIT for solution in solutions)
+        return Trial(rmc, indices, len(solutions) - len(rows), unfinished)
 
     def _measures(self, solution: Solution) -> list[float]:
         x, values, problem = solution.x, solution.values, self._problem

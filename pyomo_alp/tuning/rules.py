@@ -29,14 +29,18 @@ def within(value: float, limit: float, share: float = 0.0) -> bool:
 
 
 def sound(trial: Trial, trials: Sequence[Trial], z_margin: float) -> bool:
-    """Whether no trial has fewer failures or a clearly lower mean Z.
+    """Whether it has the fewest failures, then nearly the lowest mean Z, then the fewest unfinished runs.
 
     The paper's vote alone can prefer a run that stops short of the optimum, since fewer limits are active there.
     """
-    if trial.failures > min(other.failures for other in trials):
+    fewest = min(other.failures for other in trials)
+    rivals = [other for other in trials if other.failures == fewest]
+    lowest = min(filter(math.isfinite, (other.indices["mean_Z"] for other in rivals)), default=math.nan)
+    if trial.failures > fewest or not within(trial.indices["mean_Z"], lowest, z_margin):
         return False
-    rivals = [other.indices["mean_Z"] for other in trials if other.failures == trial.failures]
-    return within(trial.indices["mean_Z"], min(filter(math.isfinite, rivals), default=math.nan), z_margin)
+    return all(
+        trial.unfinished <= other.unfinished for other in rivals if within(other.indices["mean_Z"], lowest, z_margin)
+    )
 
 
 def insensitive_ranges(trials: Sequence[Trial], options: TuningOptions) -> tuple[tuple[float, float], ...]:

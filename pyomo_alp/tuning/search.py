@@ -28,7 +28,8 @@ class Search:
         return {
             "search": options.rmc,
             "trials": [
-                {"rmc": trial.rmc, **trial.indices, "failures": trial.failures, "phase": phase, "best": i == chosen}
+                {"rmc": trial.rmc, **trial.indices, "failures": trial.failures, "unfinished": trial.unfinished}
+                | {"phase": phase, "best": i == chosen}
                 for i, (phase, trial) in enumerate(self.trials)
             ],
             "insensitive": insensitive_ranges(trials, options),

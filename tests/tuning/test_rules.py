@@ -12,9 +12,9 @@ from pyomo_alp.tuning.rules import Learner, insensitive_ranges
 NAMES = "abcdef"
 
 
-def trial(rmc, values, z=1.0, failures=0):
+def trial(rmc, values, z=1.0, failures=0, unfinished=0):
     values = [values] * len(NAMES) if np.isscalar(values) else values
-    return Trial(rmc, {"mean_Z": z, **dict(zip(NAMES, values, strict=True))}, failures)
+    return Trial(rmc, {"mean_Z": z, **dict(zip(NAMES, values, strict=True))}, failures, unfinished)
 
 
 def learner(seed=0, **options):
@@ -71,7 +71,7 @@ def test_rule_1_wants_two_thirds_of_the_indices_in_their_ranges():
     assert not state.better(trial(0.6, (9, 9, 9, 11, 11, 11)), trial(0.7, 12))
 
 
-@pytest.mark.parametrize("fault", [{"z": 1.02}, {"failures": 1}, {"z": np.nan, "failures": 19}])
+@pytest.mark.parametrize("fault", [{"z": 1.02}, {"failures": 1}, {"unfinished": 1}, {"z": np.nan, "failures": 19}])
 def test_no_vote_makes_up_for_failed_scenarios_or_a_clearly_higher_z(fault):
     state = learner()
     state.record(trial(0.6, 1, **fault))
@@ -80,7 +80,7 @@ def test_no_vote_makes_up_for_failed_scenarios_or_a_clearly_higher_z(fault):
 
 def test_a_clearly_lower_z_needs_no_vote():
     state = learner()
-    state.record(trial(0.6, 20, z=0.9))
+    state.record(trial(0.6, 20, z=0.9, unfinished=3))
     assert state.best.rmc == 0.6
 
 

@@ -24,7 +24,7 @@ def solve(model, **options):
 
 def test_learning_on_the_hot_rod_reaches_the_papers_figures():
     model = hot_rod.build((0.5, 0.5, 0))
-    result = solve(model, method="classic", rmc="learn", scenarios=hot_rod.SCENARIOS)
+    result = solve(model, method="classic", rmc="learn", scenarios=hot_rod.SCENARIOS, max_iter=300)
     trials = result.tuning
     (best,) = trials[trials["best"]].itertuples()
     assert best.rmc == result.rmc
@@ -38,6 +38,7 @@ def test_learning_on_the_hot_rod_reaches_the_papers_figures():
 
 def test_one_seed_gives_one_result_on_any_number_of_workers():
     options = {"rmc": "learn", "method": "classic", "scenarios": FEW, "learn_samples": (0.5, 0.8), "learn_cycles": 2}
+    options["max_iter"] = 15
     first, again, other = (
         solve(hot_rod.build(), **options, **more).tuning for more in ({}, {"workers": 2}, {"seed": 1})
     )
