@@ -55,6 +55,7 @@ class Frontier:
     points: tuple[Point, ...] = ()
     guess: Point | None = None  # from a relaxation, and so not feasible
     work: int = 0  # boxes solved at these prices
+    promise: Floats | None = None  # of splitting each column, as the block solver has learnt it
     exhausted: bool = False  # whether more work could not raise the bound
 
     @property
@@ -102,7 +103,8 @@ class Frontier:
                 )
             leaves.append(leaf)
         guess = self.guess if self.guess is not None and _inside(self.guess, box) else None
-        return Frontier(prices, box, tuple(leaves), self.points, guess, 0 if repriced else self.work).with_points(())
+        work = 0 if repriced else self.work
+        return Frontier(prices, box, tuple(leaves), self.points, guess, work, self.promise).with_points(())
 
 
 def priced_cost(form: Form, prices: Floats) -> Floats:

@@ -33,6 +33,8 @@ class _Refinement:
         self.block, self.form, self.frontier, self.request, self.run = block, form, frontier, request, run
         self.problem = block.priced(frontier.prices, frontier.box)
         self.relaxation = Relaxation(form, priced_cost(form, frontier.prices), run)
+        if frontier.promise is not None:
+            self.relaxation.promise = frontier.promise.copy()
         self.upper = self.first_upper = frontier.upper
         self.points: list[Point] = []
         self.hints = [] if frontier.best is None else [form.lifted(frontier.best.x)]
@@ -73,7 +75,14 @@ class _Refinement:
         if lowest is not None and (z := lowest.point) is not None:
             guess = Point(self.form.variables(z), z[self.form.watched], float(z[self.form.objective]))
         exhausted = bool(self.final) and (last < 0 or not (self.open and self.open[0][0] < self.target))
-        frontier = replace(self.frontier, leaves=leaves, guess=guess, work=self.work, exhausted=exhausted)
+        frontier = replace(
+            self.frontier,
+            leaves=leaves,
+            guess=guess,
+            work=self.work,
+            promise=self.relaxation.promise,
+            exhausted=exhausted,
+        )
         return frontier.with_points(self.points)
 
     def _keep(self, leaf: Leaf | None) -> None:

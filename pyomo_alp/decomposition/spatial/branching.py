@@ -34,11 +34,19 @@ class Errors(NamedTuple):
 
 
 def choose_split(
-    form: Form, z: Floats | None, errors: Errors | None, lower: Floats, upper: Floats, root_width: Floats, gap: float
+    form: Form,
+    z: Floats | None,
+    errors: Errors | None,
+    lower: Floats,
+    upper: Floats,
+    root_width: Floats,
+    gap: float,
+    promise: Floats,
 ) -> Split | None:
     """A fractional column, or the one whose errors cost most. Without an LP's answer, the widest. None if none is left.
 
-    `gap` is how far the bound has to rise: errors that cost next to nothing beside it do not explain it.
+    `gap` is how far the bound has to rise: errors that cost next to nothing beside it do not explain it. Then the
+    duals say nothing, and the errors' sizes are weighted by the `promise` that splits of each column have shown.
     """
     share = np.where(_splittable(lower, upper), np.fmin((upper - lower) / root_width, 1.0), 0.0)
     if z is None or errors is None:
@@ -53,7 +61,7 @@ def choose_split(
     if fraction.max(initial=0.0) > FRACTIONAL:
         score = fraction * (fraction > FRACTIONAL)
     elif not score.sum() > 1e-3 * min(gap, 1e-3):
-        score = sum_by(wider, errors.size * (errors.size > 1e-9), form.size) * share
+        score = sum_by(wider, errors.size * (errors.size > 1e-9), form.size) * share * promise
     if not score.max(initial=0.0) > 0:
         return None
     column = int(np.argmax(score))

@@ -22,6 +22,7 @@ PROPAGATION_ROUNDS = 5
 CUT_ROUNDS = 8
 CUTS_BEFORE_SPLITS = 0.5  # cut on while that would gain more than this share of what a split might
 LONGEST_IDLE = 1
+FRUITLESS = 0.2  # a split that leaves a child's bound where it was cuts its column's promise to this share
 SMALLEST_VIOLATION = 1e-8
 WORTH_A_ROW = 0.02  # a cut's share of what all of a round's cuts would gain
 
@@ -38,6 +39,7 @@ class Leaf(NamedTuple):
     solved: bool = False  # whether the rest belongs to this box and the current cost
     point: Floats | None = None
     split: Split | None = None
+    origin: int | None = None  # the column whose split made this box, until it is solved
 
 
 class _Separation(NamedTuple):
@@ -57,7 +59,7 @@ class Relaxation:
         self.lp = run.new_lp()
         width = form.upper - form.lower
         self.root_width = np.where(np.isfinite(width), np.maximum(width, 1e-12), 1e3)
-        self.lp_solves = 0
+        self.promise: Floats = np.ones(form.size)
 
     def root(self, lower: Floats, upper: Floats) -> Leaf:
         certificate = Certificate.trivial(self.form.size)
@@ -82,7 +84,6 @@ class Relaxation:
         model = linearisation.with_cuts(linearisation.model(self.cost, *box), cuts, linearisation.lines(cuts, *box))
         point, found, unfinished, unit = None, None, False, column_units(*box)
         for attempt in range(CUT_ROUNDS):
-            self.lp_solves += 1
             result = solve_in_units(self.lp, model, unit, basis, self.run.seconds_left)
             if result.status is LpStatus.UNBOUNDED:
                 more = self._far_tangents(*box, 10.0 ** (attempt + 1))
@@ -104,12 +105,15 @@ class Relaxation:
                 break
             cuts, model = cuts.joined(found.cuts), linearisation.with_cuts(model, found.cuts, found.lines)
         cuts, basis = self._without_idle(cuts, basis)
+        if leaf.origin is not None:
+            rose = bound > leaf.bound + 1e-9 * abs(bound)
+            self.promise[leaf.origin] = 1.0 if rose else max(FRUITLESS * self.promise[leaf.origin], 1e-30)
         lower, upper = certificate.reduced(self.cost, *box, cutoff)
         self.propagator.to_members(lower, upper)
         if (lower > upper).any():
             return None
         errors = None if found is None else found.errors
-        split = choose_split(self.form, point, errors, lower, upper, self.root_width, target - bound)
+        split = choose_split(self.form, point, errors, lower, upper, self.root_width, target - bound, self.promise)
         # A box that cuts alone still improve is solved again before it is split.
         again = unfinished and (bound >= target or (split is None and bound > leaf.bound))
         return Leaf(bound, lower, upper, certificate, cuts, basis, not again, point, split)
@@ -180,7 +184,8 @@ def children(leaf: Leaf, cost: Floats) -> list[Leaf]:
         boxes.reverse()
     bounds = [max(leaf.bound, leaf.certificate.bound(cost, *box)) for box in boxes]
     return [
-        Leaf(bound, *box, leaf.certificate, leaf.cuts, leaf.basis) for bound, box in zip(bounds, boxes, strict=True)
+        Leaf(bound, *box, leaf.certificate, leaf.cuts, leaf.basis, origin=column)
+        for bound, box in zip(bounds, boxes, strict=True)
     ]
 
 
