@@ -16,6 +16,7 @@ from pyomo_alp.local.linear import solve_linear
 from pyomo_alp.local.nlp import Nlp, Point
 from pyomo_alp.local.pattern_search import feasible_start
 from pyomo_alp.local.presets import PRESETS, Preset
+from pyomo_alp.local.smoothing import has_kinks
 from pyomo_alp.local.start import starting_point, used_rows
 from pyomo_alp.problem.kinks import epigraph
 from pyomo_alp.problem.problem import Problem
@@ -58,7 +59,7 @@ def _solve(attempt: Attempt, persist: bool) -> Solution:
         if not attempt.preset.trust_region:
             effort.offer(effort.loop(feasible_start(nlp, start, run).x, effort.iterations_left))
         elif effort.large and attempt.preset.newton:
-            effort.offer(effort.interior(start.x, effort.iterations_left))
+            effort.offer(effort.interior(start.x, 2 * PATIENCE if has_kinks(nlp.problem) else effort.iterations_left))
         else:
             effort.offer(effort.counted(attempt.solve_from(start, min(PATIENCE, effort.iterations_left))))
         for remedy in remedies.ADAPTIVE if attempt.preset.trust_region else remedies.PUBLISHED:

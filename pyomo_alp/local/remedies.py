@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import count, islice
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from pyomo_alp.local.conflict import linear_conflict
 from pyomo_alp.local.domains import with_domains
 from pyomo_alp.local.effort import PATIENCE, Effort, judged_on
 from pyomo_alp.local.scatter import scattered_point
-from pyomo_alp.local.smoothing import WIDTHS, has_kinks, rounded
+from pyomo_alp.local.smoothing import NARROW, WIDTHS, has_kinks, rounded
 from pyomo_alp.solution import Solution, Status
 
 _RESTART_PATIENCE = 100
 # A model that is large or calls black boxes gets few restarts. They end once several have come to the same violation.
 _RESTARTS, _DEAR_RESTARTS, _SAME_ENDS = 20, 2, 8
+_DRAWS = 20
 # How near the edge of a function's domain a solve may go.
 _DOMAIN_MARGIN = 1e-14
 
@@ -43,15 +45,17 @@ def round_kinks(effort: Effort) -> None:
     """Follow the minimum of ever narrower roundings. The last one's is optimal if the true functions agree."""
     if not has_kinks(effort.problem):
         return
-    found: Solution | None = effort.best
+    x = effort.best.x
     for width in WIDTHS:
-        if found is None or found.x is None:
-            return
         # Exactly on a kink, an Expr_if cannot tell a maximum from a minimum.
         aside = 1e-3 * width * np.linspace(1.0, 2.0, effort.nlp.n)
-        found = effort.reformulated(rounded(effort.problem, width), found.x + aside)
-    if found is not None and (true := judged_on(effort.problem, found)).feasible and _agree(true, found, 1e-6):
-        effort.offer(true)
+        found = None if x is None else effort.reformulated(rounded(effort.problem, width), x + aside)
+        if found is None or (found.status is not Status.OPTIMAL and (effort.large or width < NARROW)):
+            return
+        x, true = found.x, judged_on(effort.problem, found)
+        if width <= NARROW and true.feasible and _agree(true, found, 1e-8):
+            effort.offer(true)
+            return
 
 
 def follow_domains(effort: Effort) -> None:
@@ -86,10 +90,14 @@ def restart(effort: Effort) -> None:
     """Stuck infeasible: try from elsewhere."""
     problem, newton = effort.problem, effort.attempt.preset.newton
     same, last = 0, effort.best.violation
-    for number in range(_DEAR_RESTARTS if effort.large or problem.functions.calls else _RESTARTS):
+    dear = effort.large or bool(problem.functions.calls)
+    points = (scattered_point(problem.lower, problem.upper, effort.start, effort.run.options.seed, k) for k in count())
+    for number in range(_DEAR_RESTARTS if dear else _RESTARTS):
         if effort.over or effort.best.feasible or same >= _SAME_ENDS:
             return
-        x = scattered_point(problem.lower, problem.upper, effort.start, effort.run.options.seed, number)
+        # Every other restart is from the least violating of several points, which costs far less than a solve.
+        drawn = islice(points, 1 if dear or number % 2 else _DRAWS)
+        x = next(drawn) if dear else min(drawn, key=lambda x: problem.violation(*problem.complete(x)))
         if effort.large and newton:
             found: Solution | None = effort.interior(x, 2 * PATIENCE)
         else:
@@ -100,8 +108,12 @@ def restart(effort: Effort) -> None:
 
 
 def resume(effort: Effort) -> None:
-    """The loop was only slow, so it gets all the iterations that are left."""
-    if effort.best.status is Status.ITERATION_LIMIT:
+    """The first attempt was only slow, so it gets all the iterations that are left."""
+    if effort.best.status is not Status.ITERATION_LIMIT:
+        return
+    if effort.large and effort.attempt.preset.newton:
+        effort.offer(effort.interior(effort.start, effort.iterations_left))
+    else:
         effort.offer(effort.loop(effort.best.x, effort.iterations_left))
 
 

@@ -15,12 +15,14 @@ from pyomo_alp.problem.functions import TermGroup
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.problem.shape import Node, Shape
 
-WIDTHS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
+WIDTHS = tuple(10.0**-digits for digits in range(2, 21, 2))
+# The widest rounding whose minimum counts. Narrower ones are needed only where a kink has a large coefficient.
+NARROW = 1e-10
 
 
 def has_kinks(problem: Problem) -> bool:
     """Whether there is an abs, an Expr_if or a root, which a norm is."""
-    return any(_rounded_shape(group.shape, len(group.constants)) != group.shape for group in problem.functions.groups)
+    return any(_rounded_group(group, 1.0) is not group for group in problem.functions.groups)
 
 
 def rounded(problem: Problem, width: float) -> Problem:
@@ -29,15 +31,19 @@ def rounded(problem: Problem, width: float) -> Problem:
 
 
 def _rounded_group(group: TermGroup, width: float) -> TermGroup:
-    shape = _rounded_shape(group.shape, len(group.constants))
+    fractions = ((group.constants > 0) & (group.constants < 1)).any(axis=1)
+    shape = _rounded_shape(group.shape, tuple(fractions.tolist()))
     if shape == group.shape:
         return group
     return replace(group, shape=shape, constants=np.vstack([group.constants, np.full(len(group.row), width * width)]))
 
 
 @lru_cache(maxsize=1024)
-def _rounded_shape(shape: Shape, squared_width: int) -> Shape:
-    """The shape with its kinks rounded. The squared width is its constant number `squared_width`."""
+def _rounded_shape(shape: Shape, fractions: tuple[bool, ...]) -> Shape:
+    """The shape with its kinks rounded, and the squared width as one more constant.
+
+    `fractions` tells which of its constants may lie between 0 and 1, and so make a power a root.
+    """
     nodes: list[Node] = []
 
     def emit(op: str, *args: float) -> int:
@@ -45,7 +51,10 @@ def _rounded_shape(shape: Shape, squared_width: int) -> Shape:
         return len(nodes) - 1
 
     def widened(radicand: int) -> int:
-        return emit("add", radicand, emit("const", squared_width))
+        return emit("add", radicand, emit("const", len(fractions)))
+
+    def is_fraction(node: Node) -> bool:
+        return fractions[int(node.args[0])] if node.op == "const" else node.op == "number" and 0 < node.args[0] < 1
 
     def magnitude(argument: int) -> int:
         return emit("sqrt", widened(emit("mul", argument, argument)))
@@ -56,8 +65,8 @@ def _rounded_shape(shape: Shape, squared_width: int) -> Shape:
         first = int(args[0])
         if op == "abs":
             magnitude(first)
-        elif op == "sqrt" or (op == "pow" and shape[int(old[-1])] == Node("number", (0.5,))):
-            emit("sqrt", widened(first))
+        elif op == "sqrt" or (op == "pow" and is_fraction(shape[int(old[-1])])):
+            emit(op, widened(first), *args[1:])
         elif op == "if":
             # Where the branches meet, the choice is their maximum or their minimum. Where they jump, this adds nothing.
             condition, then, otherwise = map(int, args)

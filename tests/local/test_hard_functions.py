@@ -67,11 +67,24 @@ def test_a_stationary_point_that_is_no_minimum_is_left(case):
     abs_under_a_sine=((0.3, 0.3), lambda x: sin(abs(x[0] - 0.3)) + 0.1 * x[0] + (x[1] - x[0]) ** 2, (1, 1)),
     fermat=((0, 0), lambda x: 3 * norm(*x) + norm(x[0] - 1, x[1]) + norm(x[0], x[1] - 1), (2, 3)),
     leaving_a_norm=((1.5, 0), lambda x: norm(*x) + (x[0] - 2) ** 2 + x[1] ** 2, (0, 0)),
+    heavy_norm=((1e-4, 0), lambda x: 1e6 * norm(x[0] - 1e-4, x[1]) + 1e5 * x[0], (1, 1)),
+    four_norm=((1, 2), lambda x: ((x[0] - 1) ** 4 + (x[1] - 2) ** 4) ** 0.25 + 0.1 * x[0], (0, 0)),
     cone=((0, 0, 0), lambda x: x[2] + 0.5 * x[0], (1, 1, 3), None, lambda x: [norm(x[0], x[1]) <= x[2]]),
     branches=((1, 1), lambda x: Expr_if(x[0] <= 1, exp(-x[0]) - exp(-1), x[0] ** 2 - 1) + (x[1] - x[0]) ** 2, (4, 0)),
 )
 def test_a_minimum_at_a_kink_is_optimal(case):
     check(*case)
+
+
+def test_a_large_sum_of_norms_is_solved():
+    # Each pair shrinks towards 0 by 2, and stays there if it is nearer than that.
+    pairs = [(3.0, 4.0) if k % 2 else (0.6, 0.8) for k in range(100)]
+    centre = [value for pair in pairs for value in pair]
+
+    def objective(x):
+        return sum((v - c) ** 2 / 2 for v, c in zip(x, centre, strict=True)) + 2 * sum(map(norm, x[::2], x[1::2]))
+
+    check([0.6 * value * (value > 1) for value in centre], objective, [0] * 200)
 
 
 def test_dependent_and_redundant_rows_are_taken():
