@@ -50,7 +50,8 @@ class _Links:
         self._top = Pulled(levels.top.problem, levels.top.ports)
         self._copied = np.concatenate([part.columns[part.ports] for part in levels.subsystems])
         self._ends = np.cumsum([len(part.ports) for part in levels.subsystems])[:-1]
-        self.x, self._duals = levels.whole.start, np.zeros(levels.whole.n_rows)
+        self.x = levels.whole.start
+        self._duals: Floats = np.zeros(levels.whole.n_rows)
         self._copies, self._prices = self.x[self._copied], np.zeros(len(self._copied))
         is_share = self._copied >= state.problem.n_columns
         self._floor = np.where((self._copies == 0) | is_share, 0.5, 0.01 * np.abs(self._copies))

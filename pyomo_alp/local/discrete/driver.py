@@ -41,6 +41,7 @@ _SECOND_OPINION = 150.0
 # The share of outer approximation, beside the tree's 1, while its submodel is a relaxation.
 _TRUSTED_SHARE = 2.5
 _AT_FLOOR = 1e-12
+_WANING = 3.0
 
 
 @dataclass
@@ -98,7 +99,7 @@ def _take_turns(search: Search) -> None:
         outer.share = _TRUSTED_SHARE if master.relaxes else 0.5
         if ended < math.inf:
             since = max(ended, search.improved_at)
-            if convex or search.work - since > max(patience, _PATIENCE_SHARE * since):
+            if convex or search.work - since > max(patience, _PATIENCE_SHARE * search.improved_at):
                 return
         elif search.nodes >= search.run.options.max_nodes:
             raise Stop(Status.ITERATION_LIMIT, f"The search reached max_nodes={search.run.options.max_nodes}.")
@@ -108,7 +109,10 @@ def _take_turns(search: Search) -> None:
             turns.remove(turn)
             ended = search.work if turn is branching else ended
         search.spend(0.1)
-        turn.used += (search.work - before) / turn.share
+        # The longer nothing has been gained, the more goes to what can end the search.
+        stall = (search.work - search.improved_at) / (patience + search.improved_at)
+        ends_it = turn is branching or (turn is outer and convex) or not search.best.feasible
+        turn.used += (search.work - before) / turn.share * (1.0 if ends_it else 1.0 + _WANING * stall)
 
 
 def _least_objective(search: Search) -> float:
