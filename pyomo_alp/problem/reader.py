@@ -100,7 +100,7 @@ class _Reader:
     def _relation(self, constraint: Any) -> tuple[float, Form, float]:
         """The limits and body that Pyomo would give, so that duals have its signs."""
         walker, relation = self.walker, getattr(constraint, "expr", None)  # a MatrixConstraint's row has none
-        sides = (constraint.lower, constraint.body, constraint.upper) if relation is None else relation.args
+        sides: Any = (constraint.lower, constraint.body, constraint.upper) if relation is None else relation.args
         if len(sides) == 3:
             low, body, high = sides
             if body is None:
