@@ -16,7 +16,7 @@ from benchmarks import sweep
 ROOT = Path(__file__).resolve().parent.parent
 SIZES = (1_000, 10_000, 100_000)
 SOLVERS = ("alp", "pounce")
-SECONDS = 120
+SECONDS = 60
 HORIZON = 10.0
 
 
@@ -55,9 +55,11 @@ def measure(solver: str, variables: int) -> None:
     pyo.SolverFactory(solver).solve(van_der_pol(300))  # pays for the imports
     model = van_der_pol(variables)
     before = usage()[0]
-    results = pyo.SolverFactory(solver).solve(model, timelimit=SECONDS)
+    try:
+        optimal = pyo.check_optimal_termination(pyo.SolverFactory(solver).solve(model, timelimit=SECONDS))
+    except subprocess.TimeoutExpired:  # how Pyomo enforces the limit on a binary
+        optimal = False
     after, peak = usage()
-    optimal = pyo.check_optimal_termination(results)
     objective = f"{pyo.value(model.cost):.6f}" if optimal else "not converged"
     print(json.dumps([after - before, peak, objective]))
 
