@@ -12,7 +12,7 @@ from pyomo_alp.arrays import Floats, Ints, sum_by
 
 REFINED = 1e-11  # refinement stops at a residual this small beside the right-hand side
 REFINEMENTS = 6
-SWOLLEN, SWELLING_IGNORED = 1.5, 100_000  # factors that grow by this ratio, and then this many entries
+SWOLLEN, SWELLING_IGNORED = 1.5, 2_000_000  # factors that grow by this ratio, and then this many entries
 # Only a matrix above this size and density is analysed twice, to see whether minimum degree leaves it this much work.
 FILL_SIZE, FILL_DENSITY, HEAVY_FLOPS = 3000, 3.0, 2e9
 
