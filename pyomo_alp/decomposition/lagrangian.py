@@ -260,6 +260,7 @@ class Lagrangian:
             mean = np.where(interface.is_copy, interface.mean(mixture.mean), mixture.mean)
             variance = mixture.variance + (mixture.mean - mean) ** 2
             spread = np.sqrt(np.where(interface.is_copy, interface.mean(variance), variance)) / self.root_width
+            spread *= np.where(interface.is_copy, interface.members[interface.group], 1)  # it narrows so many blocks
             if (spread * (share > 0)).max() > 1e-3 * share.max():
                 entry = int(np.argmax(spread * (share > 0)))
                 value = mean[entry]
