@@ -49,3 +49,4 @@ nav:
       - Weight scenarios: benchmarks/scenarios.md
       - Tuning the RMC: benchmarks/tuning.md
       - The global method: benchmarks/global_search.md
+  - Contributing: contributing.md

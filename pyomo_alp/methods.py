@@ -24,9 +24,7 @@ _SPECIAL_METHODS = {
 }
 
 
-def start_run(
-    options: Options, timelimit: float | None = None, log: Callable[[Iteration], None] | None = None
-) -> Run:
+def start_run(options: Options, timelimit: float | None = None, log: Callable[[Iteration], None] | None = None) -> Run:
     """Start the clock. Call it before reading the model, since the limit covers the whole call."""
     deadline = math.inf if timelimit is None else time.time() + timelimit
     return Run(options, lp_factory(options.lp_solver), deadline, log)

@@ -31,8 +31,8 @@ def rounded(problem: Problem, width: float) -> Problem:
 
 
 def _rounded_group(group: TermGroup, width: float) -> TermGroup:
-    fractions = ((group.constants > 0) & (group.constants < 1)).any(axis=1)
-    shape = _rounded_shape(group.shape, tuple(fractions.tolist()))
+    fractions = (group.constants > 0) & (group.constants < 1)
+    shape = _rounded_shape(group.shape, tuple(bool(row.any()) for row in fractions))
     if shape == group.shape:
         return group
     return replace(group, shape=shape, constants=np.vstack([group.constants, np.full(len(group.row), width * width)]))

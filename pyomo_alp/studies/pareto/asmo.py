@@ -14,7 +14,7 @@ from pyomo_alp.studies.pareto.caution import Caution
 from pyomo_alp.studies.pareto.dominance import anchors, distances, extent, farthest, non_dominated, thinned
 from pyomo_alp.studies.pareto.evolution import POPULATION, Evolution
 from pyomo_alp.studies.pareto.feasible import Projector, feasible_cloud, first_samples, latin_hypercube
-from pyomo_alp.studies.pareto.hypervolume import best_additions
+from pyomo_alp.studies.pareto.hypervolume import best_additions, best_subset
 from pyomo_alp.studies.pareto.repair import repaired
 from pyomo_alp.studies.pareto.search import Search
 from pyomo_alp.studies.pareto.space import Designs
@@ -53,7 +53,8 @@ def find_front(search: Search, points: int | None) -> Designs:
         search.notes.append(
             "The budget is spent" + (f", at a validation error of {errors[-1]:.2g}." if errors else ".")
         )
-    return search.best(points)
+    front = search.best(None)
+    return front if points is None else front[best_subset(front.objectives, points)]
 
 
 class _Rounds:

@@ -21,13 +21,13 @@ class Caution:
 
     def __init__(self, space: Space, random: np.random.Generator) -> None:
         self._space, self._random = space, random
-        self.margin = np.zeros(len(space.cheap))  # how far inside each limit a prediction must be
-        self.floor = np.full(len(space.tradeoff.names), -np.inf)  # a prediction below it counts as equal to it
-        self._lowest = self.floor.copy()
-        self._false_records = np.zeros(len(self.floor))
+        self.margin: Floats = np.zeros(len(space.cheap))  # how far inside each limit a prediction must be
+        self.floor: Floats = np.full(len(space.tradeoff.names), -np.inf)  # a prediction below it counts as equal to it
+        self._lowest: Floats = self.floor.copy()
+        self._false_records: Floats = np.zeros(len(self.floor))
         self._errors: dict[int, list[float]] = {int(k): [] for k in np.flatnonzero(~space.cheap & ~space.equality)}
         self._worked: Floats = np.zeros((0, space.size))
-        self._failed = self._worked
+        self._failed: Floats = self._worked
 
     def prepare(self, seen: Designs, daring: bool) -> None:
         """Set a round's margins and, unless it is `daring`, floors under objectives with false records."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_alp.arrays import Floats, Ints
 from pyomo_alp.errors import require
-from pyomo_alp.studies.pareto.dominance import extent, non_dominated
+from pyomo_alp.studies.pareto.dominance import anchors, extent, farthest, non_dominated, scaled
 
 _REFERENCE = 1.1
 _MOST_EXACT = 4  # objectives; the exact volume's cost grows exponentially with them
@@ -50,3 +50,12 @@ def best_additions(candidates: Floats, front: Floats, count: int) -> tuple[Ints,
         else:
             heapq.heappush(queue, (-fresh, row))
     return np.array(chosen, int), room
+
+
+def best_subset(front: Floats, count: int) -> Ints:
+    """At most `count` rows, with the anchors. Thinning by distance would keep samples that merely have no neighbour."""
+    if len(front) <= count:
+        return np.arange(len(front))
+    rows = anchors(front)[:count]
+    rows = np.union1d(rows, best_additions(front, front[rows], count - len(rows))[0])
+    return np.union1d(rows, farthest(scaled(front), scaled(front)[rows], count - len(rows)))
