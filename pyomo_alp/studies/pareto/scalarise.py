@@ -108,6 +108,10 @@ class Scalariser:
             varies = search.conflict & (np.ptp(search.front.objectives, axis=0) > 0)
             self._span = np.where(varies, self._span, extent(np.vstack([search.lowest, search.highest]))[1])
             self.extend()
+            # Among three objectives or more, the best in one is a whole face, and a plain solve ends anywhere on it.
+            on_front = (found.objectives[:, None] == search.front.objectives).all(axis=2).any(axis=1)
+            if len(each) > 2 and on_front.any():
+                self.polish(found[on_front], hold_discrete=True)
 
     def extend(self) -> None:
         """Push the front to its ends: the best in each objective, and in each set of all but one."""

@@ -130,3 +130,12 @@ def test_each_size_of_a_mixed_model_gives_its_own_piece():
     table = pareto(m, points=12).table
     assert len(table) == 12 and table["gauge"].value_counts().min() >= 3 and set(table["gauge"]) == {1, 2.5, 4}
     assert table["cost"].iloc[[0, -1]].tolist() == pytest.approx([1, 5], abs=1e-3)
+
+
+def test_no_design_on_the_rim_of_a_surface_is_only_weakly_best():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, 1))
+    m.outside = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) >= 1)
+    m.f = pyo.Objective(range(3), rule=lambda m, i: m.x[i])
+    # On the rim only the augmentation of 1e-4 pulls, so a tol of 1e-8 leaves 1e-4.
+    assert (objectives(pareto(m, points=40)) ** 2).sum(axis=1) == pytest.approx(1, abs=1e-4)
