@@ -17,7 +17,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import Constraint, Objective, Suffix, Var
 from pyomo.core.expr import EqualityExpression
 
-from pyomo_alp.arrays import Floats, Ints
+from pyomo_alp.arrays import Floats, Ints, Triplets, sum_by
 from pyomo_alp.errors import ModelError
 from pyomo_alp.modeling.goal import GoalData
 from pyomo_alp.problem.assembly import Rows, first_undefined_row
@@ -137,6 +137,8 @@ class _Reader:
                 "it holds NaN or an infinite number. Look at its data, and for a division by zero, a logarithm or a "
                 "root of Params and fixed variables",
             )
+        goals = self._goals(place)
+        self._check_goal_rows(goals, functions.linear)
         row_lower, row_upper = np.array(self.limits + [0.0, 0.0] * n_inner).reshape(-1, 2).T.copy()
         open_up(row_lower, row_upper)
         objectives = Objectives(
@@ -151,7 +153,7 @@ class _Reader:
         inner_names = Names(n_inner, lambda k: f"{_speaker(sources[n_outer + k]).name} (inner {k})")
         problem = Problem(
             functions, columns.lower, columns.upper, columns.start, columns.integer, row_lower, row_upper,
-            np.zeros(len(columns.lower)), row_cost, self._goals(place), objectives, inner,
+            np.zeros(len(columns.lower)), row_cost, goals, objectives, inner,
             joined(Names(len(variables), lambda j: variables[j].name, model), inner_names),
             joined(Names(n_outer, lambda i: _speaker(sources[i]).name, model), inner_names),
             columns.catalogues, factor(variables, n_inner), factor(sources[:n_outer], n_inner),
@@ -239,6 +241,22 @@ class _Reader:
             np.array([goal.penalise_over for goal in goals], dtype=bool),
             *np.array(table, dtype=float).reshape(-1, 4).T.copy(),
         )
+
+    def _check_goal_rows(self, goals: Goals, linear: Triplets) -> None:
+        """Every method takes a goal's deviations to follow from its row as the Goal wrote it."""
+        if not len(goals):
+            return
+        for name, columns, wanted in (("under", goals.under, 1.0), ("over", goals.over, -1.0)):
+            own = np.full(linear.shape[0], -1)
+            own[goals.row] = columns
+            found = sum_by(linear.row, linear.value * (own[linear.row] == linear.column), len(own))[goals.row]
+            for k in np.flatnonzero(found != wanted).tolist():
+                if not getattr(self.goals[k], name).fixed:
+                    raise self._blame(
+                        int(goals.row[k]),
+                        "its row was changed, or it or a deviation was scaled. Restate it with set_value(), and give "
+                        "its own components no scaling_factor: use the Goal's scale",
+                    )
 
 
 def _may_vary(side: Any) -> bool:

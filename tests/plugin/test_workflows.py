@@ -137,3 +137,14 @@ def test_goals_survive_the_scaling_transformation(alp):
     alp.solve(scaled)
     scaling.propagate_solution(scaled, m)
     assert (m.x.value, m.large.under.value) == pytest.approx((300, 0.25))
+
+
+@pytest.mark.parametrize("part", ["row", "under", "over"])
+def test_a_goal_whose_own_parts_were_scaled_is_refused(alp, part):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 300))
+    m.large = Goal(expr=m.x >= 400)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.large.component(part)] = 7
+    with pytest.raises(ValueError, match=r"Goal 'large'.*scaled"):
+        alp.solve(pyo.TransformationFactory("core.scale_model").create_using(m))
