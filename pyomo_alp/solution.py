@@ -76,6 +76,7 @@ class Solution:
     cuts: int = 0  # accumulated in the last linear submodel
     conflict_rows: tuple[int, ...] = ()
     conflict_columns: tuple[int, ...] = ()  # bounds in a conflict, or variables that run away
+    beside: Floats | None = None  # a start for another look, where a KKT point may be no minimum
     lp_solver: str = ""
     rmc: float = math.nan
     submodel: Callable[[], Submodel] | None = None  # built only when asked for

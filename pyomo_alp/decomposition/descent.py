@@ -36,7 +36,8 @@ def descend(problem: Problem, x: Floats, run: Run, iterations: int) -> Solution:
     held[list(problem.catalogues)] = True
     lower, upper = np.where(held, x, problem.lower), np.where(held, x, problem.upper)
     fixed = replace(problem, lower=lower, upper=upper, start=x, integer=np.zeros_like(held), catalogues={})
-    found = solve_continuous(fixed, run.nested(max_iter=min(iterations, run.options.max_iter)), persist=False)
+    limited = run.nested(max_iter=min(iterations, run.options.max_iter))
+    found = solve_continuous(fixed, limited, persist=False, far=True)
     if found.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return found

@@ -11,7 +11,7 @@ from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 
-LOCAL_ITERATIONS = 100
+LOCAL_ITERATIONS = 200
 
 
 class Incumbent:

@@ -20,6 +20,7 @@ from pyomo_alp.run import Run
 from pyomo_alp.solution import Solution, Status
 
 _FAR_APART = 1e3
+_ASIDE = 0.1  # in scaled units
 MESSAGES = {
     Status.OPTIMAL: "A local optimum was found.",
     Status.FEASIBLE: "The iteration settled at a feasible point that is not stationary.",
@@ -128,12 +129,20 @@ class Attempt:
             conflict_columns=tuple(columns),
             lp_solver=state.submodel.backend.name,
             submodel=_snapshot(state),
+            beside=_beside(state) if status is Status.OPTIMAL and state.suspect else None,
         )
 
 
 def _in_doubt(state: State, status: Status) -> bool:
     stalled = status in (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE) and state.stalled
     return stalled and state.residual.strict > 10 * state.run.options.tol
+
+
+def _beside(state: State) -> Floats:
+    random = np.random.default_rng(state.run.options.seed)
+    step, model = _ASIDE * random.uniform(-1.0, 1.0, state.nlp.n), state.model
+    blocked = (step < model.lower[model.m :]) | (step > model.upper[model.m :])
+    return model.moved(np.where(blocked, -step, step))
 
 
 def _snapshot(state: State) -> Snapshot:

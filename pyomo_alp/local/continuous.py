@@ -25,24 +25,32 @@ from pyomo_alp.solution import Solution, Status
 
 # How far inside the functions' domains a start is sought, round by round.
 _START_MARGINS = (1e-1, 1e-2, 1e-4, 1e-6)
+_MIDDLE_COLUMNS, _MIDDLE_ROWS = 50, 40
+_WARM_STEPS, _INTERIOR_STEPS, _FINISHING_STEPS = 6, 100, 20
 
 
-def solve_continuous(problem: Problem, run: Run, preset: Preset | None = None, persist: bool = True) -> Solution:
-    """Ignores integrality. Without `persist` it makes one attempt, as suits a node of a search."""
+def solve_continuous(
+    problem: Problem, run: Run, preset: Preset | None = None, persist: bool = True, far: bool = False
+) -> Solution:
+    """Ignores integrality.
+
+    Without `persist` it tries no remedies, as suits a node of a search, and takes the start to be near an answer unless
+    it is said to be `far`.
+    """
     preset = preset or PRESETS.get(run.options.method, PRESETS["adaptive"])
     with np.errstate(all="ignore"):
         if crossed := crossed_limits(problem):
             return crossed
         problem.functions.evaluator.forget()
         smooth = epigraph(problem) if preset.trust_region else problem
-        found = _solve(Attempt(Nlp(smooth), preset, run), persist)
+        found = _solve(Attempt(Nlp(smooth), preset, run), persist, far)
         failure = smooth.functions.evaluator.failure
         if failure and found.status not in (Status.OPTIMAL, Status.UNBOUNDED):
             found = replace(found, message=f"{found.message} {failure}")
         return found if smooth is problem else judged_on(problem, found)
 
 
-def _solve(attempt: Attempt, persist: bool) -> Solution:
+def _solve(attempt: Attempt, persist: bool, far: bool) -> Solution:
     nlp, run = attempt.nlp, attempt.run
     x = starting_point(nlp.problem)
     start = nlp.at(x) or _into_domain(nlp, x, run)
@@ -60,14 +68,38 @@ def _solve(attempt: Attempt, persist: bool) -> Solution:
             effort.offer(effort.loop(feasible_start(nlp, start, run).x, effort.iterations_left))
         elif effort.large and attempt.preset.newton:
             effort.offer(effort.interior(start.x, 2 * PATIENCE if has_kinks(nlp.problem) else effort.iterations_left))
-        else:
+        elif not ((persist or far) and _through_the_interior(effort)):
             effort.offer(effort.counted(attempt.solve_from(start, min(PATIENCE, effort.iterations_left))))
+        if persist:
+            remedies.look_again(effort)
         for remedy in remedies.ADAPTIVE if attempt.preset.trust_region else remedies.PUBLISHED:
             if persist and not effort.over:
                 remedy(effort)
     except KeyboardInterrupt:
         effort.counted(attempt.at(start, Status.INTERRUPTED))
     return effort.result()
+
+
+def _through_the_interior(effort: Effort) -> bool:
+    """Says whether the solve is over.
+
+    Far from the answer of a model of middle size, each step of the loop changes its active set dozens of times, with a
+    dense factorisation for each. So it gets only the few steps that a good start needs, and then finishes what the
+    interior method finds.
+    """
+    nlp, evaluator = effort.nlp, effort.nlp.evaluator
+    middling = np.count_nonzero(nlp.movable) >= _MIDDLE_COLUMNS and nlp.m >= _MIDDLE_ROWS
+    suited = effort.attempt.preset.newton and evaluator.smooth and evaluator.exact
+    if not (middling and suited and effort.iterations_left >= _WARM_STEPS + _INTERIOR_STEPS + _FINISHING_STEPS):
+        return False
+    effort.offer(effort.loop(effort.start, _WARM_STEPS))
+    if not effort.over:
+        found = effort.interior(effort.start, _INTERIOR_STEPS)
+        if found.status is Status.OPTIMAL:
+            effort.offer(effort.loop(found.x, _FINISHING_STEPS))
+        elif found.status.ends_the_call:
+            effort.offer(found)
+    return effort.over
 
 
 def _into_domain(nlp: Nlp, x: Floats, run: Run) -> Point | None:

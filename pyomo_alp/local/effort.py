@@ -39,9 +39,12 @@ class Effort:
         return self.run.options.max_iter - self._iterations
 
     @property
+    def stopped(self) -> bool:
+        return self._stop is not None or self.iterations_left <= 0
+
+    @property
     def over(self) -> bool:
-        concluded = self.best.status in _CONCLUSIVE or self.best.x is None
-        return concluded or self._stop is not None or self.iterations_left <= 0
+        return self.best.status in _CONCLUSIVE or self.best.x is None or self.stopped
 
     def loop(self, x: Floats | None, most: int, attempt: Attempt | None = None) -> Solution | None:
         """The ALP loop from x, or None if the functions are undefined there."""

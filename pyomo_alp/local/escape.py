@@ -17,6 +17,8 @@ from pyomo_alp.local.trust_region import corrected
 _FLAT = 1e-7
 # Newton's method stops short of an inflection, as that of x**3, where this much curvature is left.
 _NEARLY_FLAT = 1e-2
+# With more negative curvature than this, a point that no step leaves stays suspect.
+_BENT_DOWN = 1e-4
 _LENGTHS = (0.5, 0.03, 1e-3)
 _RANDOM_DIRECTIONS = 3
 
@@ -24,6 +26,7 @@ _RANDOM_DIRECTIONS = 3
 def escape(state: State) -> bool:
     """Move to a clearly better point nearby, if the directions without positive curvature lead to one."""
     model, nlp = state.model, state.nlp
+    state.suspect = False
     if not model.dense or not nlp.evaluator.nonlinear_columns.any():
         return False
     multipliers = np.abs(state.residual.multipliers)
@@ -58,6 +61,7 @@ def _directions(state: State, null: Floats) -> Iterator[Floats]:
     if failed:
         return
     axes = null @ axes
+    state.suspect = bool(curvatures[0] < -_BENT_DOWN * max(1.0, curvatures[-1])) and state.nlp.evaluator.smooth
     # At a kink the Hessian says nothing.
     flat = (
         axes[:, curvatures <= max(_FLAT * max(1.0, curvatures[-1]), _NEARLY_FLAT * _crept(state))]

@@ -11,7 +11,7 @@ from pyomo_alp.arrays import Floats, Ints, largest
 from pyomo_alp.local.expansion import Expansion
 from pyomo_alp.local.subspace import Subspace, subspace
 
-_MOST_PIVOTS = 25
+_MOST_PIVOTS, _MOST_SPARSE_PIVOTS = 25, 6
 # A linearised constraint within this share of the step's length from its limit is at the limit.
 AT_LIMIT = 1e-11
 
@@ -52,7 +52,7 @@ def newton_step(
     `normal` is the shortest such step, if the caller has it.
     """
     nlp = model.nlp
-    for pivots in range(_MOST_PIVOTS):
+    for pivots in range(_MOST_PIVOTS if model.dense else _MOST_SPARSE_PIVOTS):
         gradient = active.gradient(model, penalty)
         normal = space.restore(active.targets(model)) if normal is None or pivots else normal
         room = math.sqrt(max(radius * radius - normal.dot(normal), 0.0))

@@ -14,7 +14,7 @@ from pyomo_alp.local.scatter import scattered_point
 from pyomo_alp.local.smoothing import NARROW, WIDTHS, has_kinks, rounded
 from pyomo_alp.solution import Solution, Status
 
-_RESTART_PATIENCE = 100
+_RESTART_PATIENCE, _TRIAL_STEPS = 100, 5
 # A model that is large or calls black boxes gets few restarts. They end once several have come to the same violation.
 _RESTARTS, _DEAR_RESTARTS, _SAME_ENDS = 20, 2, 8
 _DRAWS = 20
@@ -74,7 +74,11 @@ def change_method(effort: Effort) -> None:
     if not effort.attempt.preset.newton or effort.problem.functions.calls:
         return
     if effort.large:
-        effort.offer(effort.loop(effort.best.x, _RESTART_PATIENCE))
+        best = effort.best
+        # Its steps are dear here, so it may contradict a verdict of infeasible only by quick progress.
+        tried = effort.loop(best.x, _TRIAL_STEPS) if best.status is Status.INFEASIBLE else best
+        if tried is not None and (tried is best or tried.violation < 0.9 * best.violation):
+            effort.offer(effort.loop(tried.x, _RESTART_PATIENCE))
         return
     found = effort.interior(effort.start, 2 * PATIENCE)
     finished = None if effort.over else effort.loop(found.x, _RESTART_PATIENCE)
@@ -124,6 +128,16 @@ def violate_least(effort: Effort) -> None:
         return
     found = effort.counted(effort.attempt.least_violating(best.x, min(_RESTART_PATIENCE, effort.iterations_left)))
     effort.offer(effort.loop(found.x, effort.iterations_left) if found.feasible else found)
+
+
+def look_again(effort: Effort) -> None:
+    """Where many rows meet at a saddle, as when all the points of a packing start as one, no single step leads out."""
+    best = effort.best
+    if best.beside is None or effort.problem.functions.calls or effort.stopped:
+        return
+    found = effort.loop(best.beside, PATIENCE)
+    if found is not None and found.feasible and found.objective < best.objective and not _agree(found, best, 1e-6):
+        effort.offer(found)
 
 
 def _agree(one: Solution, other: Solution, tolerance: float) -> bool:

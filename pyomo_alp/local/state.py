@@ -44,6 +44,7 @@ class State:
         self.radius = math.sqrt(max(1, nlp.n))  # the Newton step's
         self.known = False  # whether the active set has settled, so that the LP can be skipped
         self.stalled = False
+        self.suspect = False  # whether the point looks like no minimum, though no single step has left it
         self.lp_step: LpStep | None = None  # the last one from this point
         self._travel = 0.0
         self._optimality = Optimality(nlp.n)

@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from models import hot_rod, two_goal
+from models import hot_rod, motors, two_goal
 from tests.kkt import assert_feasible, assert_kkt
 from tests.local.small_models import hs071, solve
 
@@ -48,3 +48,11 @@ def test_a_published_method_says_optimal_only_at_a_kkt_point(method):
         status = solve(model, method=method).status
         assert status in ("optimal", "feasible")
         (assert_kkt if status == "optimal" else assert_feasible)(model)
+
+
+def test_a_model_of_middle_size_goes_through_the_interior_only_from_a_far_start():
+    model = motors.build(10)
+    assert "interior" in set(solve(model).history.step)
+    assert model.loss() == pytest.approx(3.106589, abs=1e-6)  # the best local optimum known
+    assert_kkt(model)
+    assert "interior" not in set(solve(model).history.step)

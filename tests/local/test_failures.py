@@ -121,3 +121,12 @@ def test_ctrl_c_returns_the_best_point_so_far():
     found = solve_continuous(read_model(model).problem, start_run(Options(), log=log_line))
     assert found.status is Status.INTERRUPTED
     assert found.objective == min(line.objective for line in lines) < 24.2
+
+
+def test_a_large_infeasible_model_ends_without_a_long_second_opinion():
+    def rows(x):
+        return [x[i] * x[i + 1] >= (1.5 if i == 70 else 0.5) for i in range(399)]
+
+    found = solve(model_of(sum, [0.5] * 400, (0, 1), rows))
+    assert found.status == "infeasible" and "rows[71]" in found.message
+    assert found.history.step.isin(["newton", "lp", "rejected"]).sum() <= 5

@@ -1,6 +1,7 @@
 """Hard starts and hard functions. Every right answer is a closed form."""
 
 import math
+from itertools import combinations
 
 import pytest
 from pyomo.environ import Expr_if, acos, asin, exp, log, sin, sqrt
@@ -121,3 +122,16 @@ def unit(x):
 )
 def test_magnitudes_may_lie_far_apart(case):
     check(*case)
+
+
+@pytest.mark.parametrize(("count", "least"), [(2, 2.0), (4, 0.99), (12, 0.1)])
+def test_points_of_a_packing_that_start_as_one_move_apart(count, least):
+    """The squared distance in the unit square: 2 and 1 are the optima, and a grid of twelve reaches 1/9."""
+
+    def apart(x):
+        return [(x[2 * i] - x[2 * j]) ** 2 + (x[2 * i + 1] - x[2 * j + 1]) ** 2 >= x[-1] for i, j in pairs]
+
+    pairs = list(combinations(range(count), 2))
+    model = model_of(lambda x: -x[-1], [None] * (2 * count + 1), [(0, 1)] * (2 * count) + [POSITIVE], apart)
+    assert solve(model).status == "optimal" and point(model)[-1] >= least - 1e-6
+    assert_feasible(model)
