@@ -20,7 +20,7 @@ from pyomo_alp.problem.reader import read_model
 from pyomo_alp.solution import Solution, Status
 
 REFERENCES = {5: 1.455546, 10: 3.106589, 20: 6.671960}
-SEEDS = range(12)
+SEEDS, REPEATS = range(12), 5
 RULES = {
     "default": {},
     "multipliers from zero": {"multipliers": "zero"},
@@ -57,7 +57,8 @@ def header(*cells: str) -> None:
 
 def family(count: int) -> tuple[float, float, float, float, float]:
     prove(motors.build(1), 400, rel_gap=0.5)  # pays for the imports
-    found, seconds = prove(motors.build(count), 400)
+    runs = [prove(motors.build(count), 400) for _ in range(REPEATS)]
+    found, seconds = runs[0][0], statistics.median(seconds for _, seconds in runs)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return found.objective, found.bound, found.details["search"]["root_bound"], seconds, megabytes
 

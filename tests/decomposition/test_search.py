@@ -311,3 +311,13 @@ def test_a_pole_ends_the_search_without_a_bound():
         pyo.TerminationCondition.unbounded,
     )
     assert results.problem.lower_bound == -math.inf
+
+
+def test_propagation_that_chases_a_free_variable_away_does_not_cost_the_proof():
+    """Mifflin's first problem, whose published minimum is -1."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.worst = pyo.Var(initialize=0.8), pyo.Var(initialize=0.6), pyo.Var(initialize=0)
+    m.curved = pyo.Constraint(expr=m.x**2 + m.y**2 - m.x - m.worst <= 1)
+    m.flat = pyo.Constraint(expr=-m.x - m.worst <= 0)
+    m.cost = pyo.Objective(expr=m.worst)
+    assert_proven(m, prove(m), -1)

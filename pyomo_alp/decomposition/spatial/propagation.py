@@ -38,6 +38,7 @@ class Propagator:
     def narrowed(self, lower: Floats, upper: Floats, cutoff: float, rounds: int) -> Interval | None:
         """A box that holds every feasible point of the given one, or None if there is no such point."""
         self.limit[-1] = cutoff
+        given = lower, upper
         for _ in range(rounds):
             before = upper - lower
             lower, upper = self._through_rows(lower, upper)
@@ -52,6 +53,9 @@ class Propagator:
             width = upper - lower
             if not (width < (1 - WORTH_A_ROUND) * before - 1e-9).any() and (rounds < 20 or np.isfinite(width).all()):
                 break
+        # Rows that no point meets, such as x² < x with x >= 1, can chase an end so far that no LP is solved.
+        if ((np.maximum(lower, -upper) >= LARGEST_BOUND) & np.isinf(upper - lower)).any():
+            return given[0].copy(), given[1].copy()
         return lower, upper
 
     def _through_rows(self, lower: Floats, upper: Floats) -> Interval:
