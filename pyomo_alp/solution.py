@@ -12,6 +12,8 @@ from pyomo_alp.arrays import Floats
 from pyomo_alp.lp.interface import LinearModel
 from pyomo_alp.problem.problem import FEASIBILITY
 
+OVERFLOW = "The numbers left the range of floating point. Give a start nearer the answer, or scale the model."
+
 
 class Status(Enum):
     """Why a run stopped. Whether its point is feasible is a separate matter: see `Solution.violation`."""

@@ -17,7 +17,7 @@ from pyomo_alp.local.snapshot import Snapshot
 from pyomo_alp.local.state import State
 from pyomo_alp.local.submodel import LpFailure
 from pyomo_alp.run import Run
-from pyomo_alp.solution import Solution, Status
+from pyomo_alp.solution import OVERFLOW, Solution, Status
 
 _FAR_APART = 1e3
 _ASIDE = 0.1  # in scaled units
@@ -56,6 +56,8 @@ class Attempt:
                 status = self._in_natural_sizes(state, status, most)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
+        except ArithmeticError:
+            status, message = Status.FAILED, OVERFLOW
         except LpFailure as failure:
             status, message = (Status.FAILED, str(failure)) if self.run.seconds_left > 0 else (Status.TIME_LIMIT, "")
         return self._concluded(state, status, message)

@@ -15,8 +15,8 @@ from pyomo_alp.solution import Status
 
 # Where rounding stops all progress, a KKT residual this small still counts as optimal, as it does in Ipopt.
 ACCEPTABLE = 1e-6
-# A variable past this is running away.
-DIVERGED = 1e20
+# A variable is running away once it is past the first, and past the second multiple of the start's size.
+DIVERGED, _BEYOND_START = 1e20, 1e6
 
 
 def iterate(state: State, most: int) -> Status:
@@ -41,7 +41,7 @@ def _verdict(state: State) -> Status | None:
     feasible, tol = state.violation <= FEASIBILITY, state.run.options.tol
     if state.residual.strict <= tol and feasible and (state.violation <= tol or not state.model.violation):
         return Status.OPTIMAL
-    if largest(np.abs(state.point.x) * state.nlp.free) > DIVERGED or state.point.objective < -(DIVERGED**2):
+    if _runs_away(state):
         # Out here rounding hides any violation, so there must have been a feasible point on the way.
         return Status.UNBOUNDED if state.met_feasible and not state.model.violation else Status.INFEASIBLE
     if not state.stalled:
@@ -49,3 +49,11 @@ def _verdict(state: State) -> Status | None:
     if not feasible:
         return Status.INFEASIBLE if state.model.violation else Status.FAILED
     return Status.OPTIMAL if state.residual.plain <= max(tol, ACCEPTABLE) else Status.FEASIBLE
+
+
+def _runs_away(state: State) -> bool:
+    point, start, free = state.point, state.start, state.nlp.free
+    reach = largest(np.abs(point.x) * free)
+    if reach > DIVERGED and reach > _BEYOND_START * largest(np.abs(start.x) * free):
+        return True
+    return point.objective < -max(DIVERGED**2, _BEYOND_START * abs(start.objective))

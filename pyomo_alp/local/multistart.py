@@ -17,6 +17,8 @@ from pyomo_alp.solution import Iteration, Solution, Status
 # The shares of the starts at which a wave ends. The first scatters around the model's start, the others around the
 # best point so far. The waves do not depend on the number of workers, so neither does the result.
 _WAVES = (0.6, 0.8, 1.0)
+# Once there is an optimum, another start is not worth many more iterations than it took, unless it comes out ahead.
+_LEAST_ITERATIONS, _ITERATIONS_MULTIPLE = 400, 3
 
 
 def solve_multistart(problem: Problem, run: Run, method: Method) -> Solution:
@@ -25,7 +27,10 @@ def solve_multistart(problem: Problem, run: Run, method: Method) -> Solution:
     if best.x is None or best.status.ends_the_call or best.status is Status.UNBOUNDED:
         return best
     starts, seed = run.options.multistart, run.options.seed
-    payload = (problem, run.nested(multistart=1), method)
+    most = run.options.max_iter
+    if best.status is Status.OPTIMAL:
+        most = min(most, max(_LEAST_ITERATIONS, _ITERATIONS_MULTIPLE * best.iterations))
+    payload = (problem, run.nested(multistart=1, max_iter=most), method)
     centre = starting_point(problem)
     done, finished, iterations, stop = 1, 1, best.iterations, None
     try:
@@ -54,6 +59,11 @@ def solve_multistart(problem: Problem, run: Run, method: Method) -> Solution:
                 done += len(numbers)
                 if best.feasible and best.x is not None:
                     centre = best.x
+        if stop is None and best.status is Status.ITERATION_LIMIT and most < run.options.max_iter:
+            further = method(replace(problem, start=centre), run.nested(multistart=1))
+            iterations += further.iterations
+            stop = further.status if further.status.ends_the_call else None
+            best = further if _beats(further, best) else best
     except KeyboardInterrupt:
         stop = Status.INTERRUPTED
     if stop is not None:

@@ -34,6 +34,7 @@ class State:
         self.accumulate = preset.accumulate
         self.exact_lp = False  # whether the last LP held nothing but tangents
         self.history: list[Iteration] = []
+        self.start = point
         self.best, self.best_rank = point, (math.inf, math.inf)
         self.restart(point, slopes, scaling)
 

@@ -1,6 +1,7 @@
 import itertools
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from pyomo.environ import exp, log, sqrt
 
@@ -130,3 +131,17 @@ def test_a_large_infeasible_model_ends_without_a_long_second_opinion():
     found = solve(model_of(sum, [0.5] * 400, (0, 1), rows))
     assert found.status == "infeasible" and "rows[71]" in found.message
     assert found.history.step.isin(["newton", "lp", "rejected"]).sum() <= 5
+
+
+def test_a_variable_that_starts_beyond_1e20_is_not_running_away():
+    model = model_of(lambda x: (x[0] / 6e23 - 2) ** 2 + (x[1] - 1) ** 2, (6e23, 0))
+    assert solve(model).status == "optimal"
+    assert point(model) == pytest.approx([1.2e24, 1], rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e80, 1e110, 1e140])
+def test_a_start_at_the_end_of_floating_point_gives_a_status(size):
+    model = model_of(sum, (size, -size / 3, 1), None, lambda x: [x[0] ** 2 + x[1] ** 2 <= 1, x[0] * x[1] == x[2] ** 2])
+    found = solve(model, max_iter=300)
+    assert found.status != "optimal" or violation(model) <= 1e-6
+    assert np.isfinite(point(model)).all()

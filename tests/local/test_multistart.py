@@ -5,11 +5,13 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_alp import Goal, report
+from pyomo_alp.local.multistart import solve_multistart
 from pyomo_alp.methods import solve as solve_problem
 from pyomo_alp.methods import start_run
-from pyomo_alp.options import parse_options
+from pyomo_alp.options import Options, parse_options
 from pyomo_alp.problem.reader import read_model
-from pyomo_alp.solution import Status
+from pyomo_alp.solution import Solution, Status
+from tests.local.small_models import model_of
 
 
 def solve(model, **options):
@@ -65,3 +67,20 @@ def test_a_stop_among_the_starts_returns_the_best_so_far(status, monkeypatch):
     found = solve_problem(read_model(wells(5)).problem, start_run(parse_options({"multistart": 20}), 1000, log))
     monkeypatch.undo()
     assert (found.status, found.objective) == (status, pytest.approx(0, abs=1e-9))
+
+
+def test_a_start_that_comes_out_ahead_goes_on_beyond_its_share_of_iterations():
+    limits = []
+
+    def method(problem, run):
+        limits.append(run.options.max_iter)
+        if len(limits) == 1:
+            return Solution(Status.OPTIMAL, x=problem.start, objective=5.0, violation=0.0, iterations=10)
+        finished = run.options.max_iter > 400
+        status = Status.OPTIMAL if finished else Status.ITERATION_LIMIT
+        return Solution(status, x=problem.start, objective=1.0 if finished else 2.0, violation=0.0)
+
+    problem = read_model(model_of(lambda x: x[0] ** 2, (1,))).problem
+    found = solve_multistart(problem, start_run(Options(multistart=4, max_iter=3000)), method)
+    assert limits == [3000, 400, 400, 400, 3000]
+    assert (found.status, found.objective) == (Status.OPTIMAL, 1.0)

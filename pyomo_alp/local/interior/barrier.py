@@ -41,7 +41,7 @@ class Barrier:
         self._held += 1
         solved = SOLVED_AT_SADDLE if concave and self._held <= SADDLE_PATIENCE else SOLVED
         while not self.free and self.mu > floor and (stalled or iterate.barrier_error(self.mu) <= solved * self.mu):
-            self.mu, stalled = max(floor, min(SHRINK * self.mu, self.mu**SUPERLINEAR)), False
+            self.mu, stalled = max(floor, min(SHRINK * self.mu, min(self.mu, 1e100) ** SUPERLINEAR)), False
             self.free, self._held = self._adaptive and progress, 0
         if self.free:
             self._errors.append(error)

@@ -12,7 +12,7 @@ from pyomo_alp.local.interior.search import Ending, Search
 from pyomo_alp.local.start import starting_point
 from pyomo_alp.problem.problem import Problem
 from pyomo_alp.run import Run
-from pyomo_alp.solution import Solution, Status
+from pyomo_alp.solution import OVERFLOW, Solution, Status
 
 SEARCHES = 3
 # How far a start keeps from the bounds, and how far it is moved at random, until the derivatives are defined.
@@ -36,6 +36,8 @@ def solve_interior(problem: Problem, run: Run) -> Solution:
                 found = other
         except LimitReached as limit:
             found = record.best(limit.status)
+        except ArithmeticError:
+            found = record.best(Status.FAILED, message=OVERFLOW)
         except KeyboardInterrupt:
             found = record.best(Status.INTERRUPTED)
         return record.with_history(found)

@@ -96,5 +96,5 @@ class Restoration:
 def _elastic(residuals: Floats, mu: float) -> Floats:
     """The p and q, end to end, that minimise ρ(p + q) - μ log(pq) with p - q equal to the residuals."""
     half = mu / (2 * PENALTY)
-    smaller = half + half**2 / (np.hypot(half, residuals / 2) + np.abs(residuals) / 2)
+    smaller = half + half * (half / (np.hypot(half, residuals / 2) + np.abs(residuals) / 2))
     return np.tile(smaller, 2) + np.maximum(np.concatenate((residuals, -residuals)), 0.0)
