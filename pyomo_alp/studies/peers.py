@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib import import_module, metadata
 from importlib.util import find_spec
+from subprocess import TimeoutExpired
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -100,7 +101,10 @@ def _solve_in_pyomo(name: str, model: Any, options: Mapping[str, Any], seconds: 
         options.setdefault(_OWN_TIME_LIMITS[name], seconds)
     elif seconds < math.inf:
         keywords["timelimit"] = math.ceil(seconds) if name in ("glpk", "cbc") else seconds  # these take whole seconds
-    results = pyo.SolverFactory(name).solve(model, options=options, load_solutions=False, **keywords)
+    try:
+        results = pyo.SolverFactory(name).solve(model, options=options, load_solutions=False, **keywords)
+    except TimeoutExpired:
+        return Reply(Status.TIME_LIMIT, "Pyomo stopped the program at the time limit, so it left no point.", False)
     condition = results.solver.termination_condition
     status, message = _STATUSES.get(str(condition), Status.FAILED), results.solver.message
     if len(results.solution):

@@ -1,6 +1,8 @@
 import io
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import pyomo.environ as pyo
@@ -99,12 +101,13 @@ def claims_optimal(model):
     [
         (lambda model: 1 / 0, "crashed", "ZeroDivisionError"),
         (claims_optimal, "rejected", "missing"),
+        (lambda model: subprocess.run([sys.executable, "-c", "while 1: 0"], timeout=0.01), "time limit", "no point"),
         pytest.param(lambda model: os.kill(os.getpid(), signal.SIGKILL), "crashed", "died", marks=forking),
         pytest.param(lambda model: time.sleep(60), "time limit", "stopped", marks=forking),
     ],
 )
 def test_a_solver_that_goes_wrong_is_a_row_that_says_so(register, monkeypatch, solve, status, message):
-    if status == "time limit":
+    if message == "stopped":
         monkeypatch.setattr("pyomo_alp.studies.compare.GRACE_SECONDS", 0.2)
     register(solve)
     table = compare(disc(), ["trial", "no_such_solver"], timelimit=0).table
