@@ -31,6 +31,7 @@ class SymmetricSolver:
     def __init__(self, size: int, row: Ints, column: Ints) -> None:
         self.size = size
         self.error = 0.0  # the relative residual of the last solve
+        self._factorised = False
         diagonal = np.arange(size, dtype=np.int64)
         cells = np.minimum(row, column).astype(np.int64) * size + np.maximum(row, column)
         cells, position = np.unique(np.concatenate((cells, diagonal * (size + 1))), return_inverse=True)
@@ -49,6 +50,7 @@ class SymmetricSolver:
     def factorise(self, values: Floats) -> Inertia:
         """Never raises: a matrix that cannot be factorised has only zero eigenvalues."""
         values = sum_by(self._position, values, self._count)
+        self._factorised = False
         if not np.isfinite(values).all():
             return Inertia(0, 0, self.size)
         self._matrix.set_values(values)
@@ -58,12 +60,16 @@ class SymmetricSolver:
                 self._choose_scaling(matching=True)
         try:
             _, inertia = self._solver.factor(self._matrix)
-        except feral.FeralError:
+        except (feral.FeralError, ValueError):  # the second where a pivot overflows
             inertia = None
+        self._factorised = inertia is not None
         return Inertia(0, 0, self.size) if inertia is None else Inertia(inertia.n_pos, inertia.n_neg, inertia.n_zero)
 
     def solve(self, rhs: Floats) -> Floats:
-        """Solve with the last factors, and refine while that helps."""
+        """Solve with the last factors, and refine while that helps. Without factors it gives 0, and an infinite error."""
+        if not self._factorised:
+            self.error = math.inf
+            return np.zeros(self.size)
         scale = np.abs(rhs).max(initial=0.0)
         x = self._solver.solve(rhs)
         residual = rhs - self._matrix.symv(x)

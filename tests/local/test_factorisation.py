@@ -32,4 +32,12 @@ def test_dependent_rows_show_as_a_zero_eigenvalue():
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_an_undefined_entry_is_reported_and_not_raised(bad):
-    assert SymmetricSolver(2, np.arange(2), np.arange(2)).factorise(np.array([1.0, bad])) == (0, 0, 2)
+    solver = SymmetricSolver(2, np.arange(2), np.arange(2))
+    assert solver.factorise(np.array([1.0, bad])) == (0, 0, 2)
+    assert not solver.solve(np.ones(2)).any() and solver.error == np.inf
+
+
+def test_a_pivot_that_overflows_is_reported_and_not_raised():
+    solver = SymmetricSolver(2, np.array([1]), np.array([0]))
+    assert solver.factorise(np.array([1e-320])) in [(0, 0, 2), (1, 1, 0)]
+    assert solver.factorise(np.array([2.0])) == (1, 1, 0)
