@@ -43,7 +43,7 @@ class Optimality:
     def residual(self, model: Expansion, multipliers: Floats, closely: bool = False) -> Residual:
         """Far from a solution the scaled error itself says enough, unless it is to be judged `closely`."""
         m = model.m
-        error = np.abs(model.gradient - multipliers[:m] @ model.jacobian - multipliers[m:])
+        error = np.abs((model.gradient - multipliers[:m] @ model.jacobian if m else model.gradient) - multipliers[m:])
         rough = max(largest(error), model.violation)
         if rough > _FAR and self._examined and not closely:
             return Residual(rough, rough, multipliers)

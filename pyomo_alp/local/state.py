@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_alp.arrays import largest
 from pyomo_alp.local.cuts import CutPool
 from pyomo_alp.local.expansion import Expansion
 from pyomo_alp.local.newton import ActiveSet
@@ -65,7 +66,7 @@ class State:
     def noise(self) -> float:
         """How much rounding alone can change the merit function."""
         model = self.model
-        rows = self.penalty * (np.count_nonzero(self.active.side[: model.m]) + model.violation)
+        rows = self.penalty * (self._held_rows + model.violation)
         return _ROUNDING * (model.scaling.objective * abs(model.point.objective) + rows)
 
     def move_to(self, point: Point, active: ActiveSet, move: float) -> bool:
@@ -91,13 +92,14 @@ class State:
     def assume(self, active: ActiveSet) -> None:
         """Estimate the multipliers on this active set, and from them the Hessian and the KKT residual."""
         model = self.model
-        self.active = active
+        self.active, self._held_rows = active, int(np.count_nonzero(active.side[: model.m]))
         self.space: Subspace = subspace(model, active.side != 0)
         multipliers = signed(model, self.space.multipliers(active.gradient(model, self.penalty)), active.side)
         duals = multipliers[: model.m]
         if active.beyond is not None:
             duals = duals - self.penalty * active.beyond
-        if model.m:  # a rough estimate may be huge, but an elastic row's multiplier is never much above the penalty
+        # A rough estimate may be huge, but an elastic row's multiplier is never much above the penalty.
+        if model.m and largest(np.abs(duals)) > 10.0 * self.penalty:
             limit = np.where(self.nlp.defining, np.inf, 10.0 * self.penalty)
             duals = np.minimum(np.maximum(duals, -limit), limit)
         model.bend(duals)

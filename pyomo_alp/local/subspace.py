@@ -68,20 +68,25 @@ class DenseSubspace:
         free = (~self._held).nonzero()[0]
         rows = working[: model.m].nonzero()[0]
         size, rank = len(free), 0
+        self._all_free = size == model.n
         if len(rows) and size:
-            packed, order, tau, _, _ = lapack.dgeqp3(model.jacobian.take(rows, 0).take(free, 1).T)
-            pivots = np.abs(packed.diagonal())
-            rank = int(np.count_nonzero(pivots > _DEPENDENT * max(pivots[0], 1e-3)))
-        basis = np.zeros((model.n, size))
+            normals = model.jacobian.take(rows, 0)
+            packed, order, tau, _, _ = lapack.dgeqp3((normals if self._all_free else normals.take(free, 1)).T)
+            pivots = packed.diagonal().tolist()
+            least = _DEPENDENT * max(abs(pivots[0]), 1e-3)
+            rank = len([pivot for pivot in pivots if abs(pivot) > least])
         if rank:
-            reflectors = np.zeros((size, size), order="F")
-            reflectors[:, :rank] = packed[:, :rank]
-            basis[free] = lapack.dorgqr(reflectors, tau[:rank], overwrite_a=True)[0]
+            basis = np.zeros((size, size), order="F")
+            basis[:, :rank] = packed[:, :rank]
+            basis = lapack.dorgqr(basis, tau[:rank], overwrite_a=True)[0]
             self._triangle = packed[:rank, :rank]
             self._rows = rows[order[:rank] - 1]
             self._normals = model.jacobian.take(self._rows, 0)
         else:
-            basis[free, np.arange(size)] = 1.0
+            basis = np.eye(size)
+        if not self._all_free:
+            basis, of_free = np.zeros((model.n, size)), basis
+            basis[free] = of_free
         self._rank = rank
         self._range = basis[:, :rank]
         self.null = basis[:, rank:]  # orthonormal directions along which the working set does not change
@@ -90,11 +95,15 @@ class DenseSubspace:
         found = np.zeros(self._model.m + self._model.n)
         if self._rank:
             found[self._rows] = duals = lapack.dtrtrs(self._triangle, gradient.dot(self._range))[0]
+            if self._all_free:
+                return found
             gradient = gradient - duals.dot(self._normals)
         found[self._model.m :] = gradient * self._held
         return found
 
     def restore(self, change: Floats) -> Floats:
+        if self._all_free and self._rank:
+            return self._range.dot(lapack.dtrtrs(self._triangle, change[self._rows], trans=1)[0])
         step = np.where(self._held, change[self._model.m :], 0.0)
         if self._rank:
             left = change[self._rows] - self._normals.dot(step)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import time
+from functools import lru_cache
 from itertools import repeat
 from typing import Any
 
@@ -25,7 +26,7 @@ ITERATIONS_A_MEMBER = 20  # of the rows and columns; past this the simplex metho
 INTEGRALITY = 1e-9
 LARGEST_INTEGER = 1e15
 
-_C_TYPES: tuple[Any, ...] = (ctypes.c_int, ctypes.c_int, ctypes.c_double)
+_C_TYPES: tuple[np.dtype[Any], ...] = (np.dtype(np.intc), np.dtype(np.intc), np.dtype(np.double))
 _KINDS = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
 _TO_GLPK = np.zeros(3, int)
 _TO_GLPK[[BASIC, AT_LOWER, AT_UPPER]] = glp.GLP_BS, glp.GLP_NL, glp.GLP_NU
@@ -69,7 +70,7 @@ class Glpk:
         """C arrays for the matrix, and numpy views of them from index 1, where GLPK starts."""
         self._arrays = glp.intArray(entries + 1), glp.intArray(entries + 1), glp.doubleArray(entries + 1)
         self._views = [
-            np.frombuffer((kind * (entries + 1)).from_address(int(array.this)), kind)[1:]
+            np.frombuffer(_bytes(kind.itemsize * (entries + 1)).from_address(int(array.this)), kind)[1:]
             for array, kind in zip(self._arrays, _C_TYPES, strict=True)
         ]
 
@@ -142,6 +143,12 @@ def _branch_and_bound(problem: Any, model: ScaledModel, seconds: float) -> Answe
     if code:
         return Answer(LpStatus.LIMIT, x, bound=relaxed)
     return Answer(LpStatus.OPTIMAL, x, bound=glp.glp_mip_obj_val(problem))
+
+
+@lru_cache(maxsize=16)
+def _bytes(count: int) -> Any:
+    """ctypes makes a class for each length, which takes as long as a small LP."""
+    return ctypes.c_char * count
 
 
 def _each(call: Any, problem: Any, count: int, *arguments: list[Any]) -> list[Any]:
