@@ -39,6 +39,7 @@ nav:
   - Large models: large.md
   - The LP back ends: lp.md
   - Benchmarks:
+      - Against other solvers: benchmarks/peers.md
       - Running the benchmarks: benchmarks/collections.md
       - What each part contributes: benchmarks/ablation.md
       - Reading a model: benchmarks/reading.md
