@@ -66,7 +66,7 @@ class SymmetricSolver:
         return Inertia(0, 0, self.size) if inertia is None else Inertia(inertia.n_pos, inertia.n_neg, inertia.n_zero)
 
     def solve(self, rhs: Floats) -> Floats:
-        """Solve with the last factors, and refine while that helps. Without factors it gives 0, and an infinite error."""
+        """Solve with the last factors, and refine while that helps. Without factors: 0, with an infinite error."""
         if not self._factorised:
             self.error = math.inf
             return np.zeros(self.size)
