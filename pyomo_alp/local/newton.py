@@ -66,8 +66,6 @@ def newton_step(
         else:
             step = target
             multipliers = space.multipliers(gradient + model.hessian.dot(step) + shift * step)
-            if not nlp.has_inequalities:
-                return NewtonStep(step, active, space, multipliers, shift == 0)
             pulling = multipliers * active.side * nlp.inequality
             most = largest(pulling)
             if not most or most <= 1e-14 * largest(np.abs(multipliers)):

@@ -66,7 +66,7 @@ class State:
     def noise(self) -> float:
         """How much rounding alone can change the merit function."""
         model = self.model
-        rows = self.penalty * (self._held_rows + model.violation)
+        rows = self.penalty * (int(np.count_nonzero(self.active.side[: model.m])) + model.violation)
         return _ROUNDING * (model.scaling.objective * abs(model.point.objective) + rows)
 
     def move_to(self, point: Point, active: ActiveSet, move: float) -> bool:
@@ -92,7 +92,7 @@ class State:
     def assume(self, active: ActiveSet) -> None:
         """Estimate the multipliers on this active set, and from them the Hessian and the KKT residual."""
         model = self.model
-        self.active, self._held_rows = active, int(np.count_nonzero(active.side[: model.m]))
+        self.active = active
         self.space: Subspace = subspace(model, active.side != 0)
         multipliers = signed(model, self.space.multipliers(active.gradient(model, self.penalty)), active.side)
         duals = multipliers[: model.m]

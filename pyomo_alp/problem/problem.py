@@ -109,12 +109,12 @@ class Problem:
         """
         x = np.array(x, dtype=float)
         evaluator, goals = self.functions.evaluator, self.goals
-        if not len(goals):
-            self._fill_inner(x)
-            return x, evaluator.values(x)
-        x[goals.under] = x[goals.over] = 0
+        if has_goals := len(goals) > 0:
+            x[goals.under] = x[goals.over] = 0
         self._fill_inner(x)
         values = evaluator.values(x)
+        if not has_goals:
+            return x, values
         reached, moved = values[goals.row], np.zeros(len(x))
         reached[~np.isfinite(reached)] = 0
         short = np.minimum(np.maximum(reached, self.row_lower[goals.row]), self.row_upper[goals.row]) - reached
